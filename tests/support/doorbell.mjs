@@ -17,11 +17,13 @@ export const BINARY = resolve(
  *
  * - `config`: the text of doorbell.toml.
  * - `postgres`: true for a fresh database, or the URL of one (to share it between nodes).
+ * - `binary`: another version's, in place of the one under test.
  * - `port`: for a config that must name it.
  * - `ready(url)`: replaces the /readyz probe, for a server that speaks TLS.
  */
 export async function startServer(t, options = {}) {
   const { config = "", postgres = false, ready = isReady } = options;
+  let { binary = BINARY } = options;
   const port = options.port ?? (await freePort());
   const url = `http://localhost:${port}`;
   const databaseUrl = postgres === true ? await createDatabase(t) : postgres || undefined;
@@ -65,21 +67,22 @@ export async function startServer(t, options = {}) {
       return runs.at(-1).process.pid;
     },
     /** Runs an `admin` command that must succeed, and gives its stdout. */
-    admin: (...args) => output(BINARY, ["admin", ...args], operator),
+    admin: (...args) => output(binary, ["admin", ...args], operator),
     /** Runs any command as the operator, and gives `{code, stdout, stderr}`. */
-    run: (...args) => new Child(t, BINARY, args, { ...operator, input: "" }).finished(),
+    run: (...args) => new Child(t, binary, args, { ...operator, input: "" }).finished(),
     /** `wrapper` is a command that execs its arguments, such as `nsenter`. */
     async start(wrapper = []) {
-      const [command, ...rest] = [...wrapper, BINARY, ...args];
+      const [command, ...rest] = [...wrapper, binary, ...args];
       const child = new Child(t, command, rest, { cwd: dir, env });
       runs.push(child);
       await child.until("it was ready", () => ready(url));
     },
     stop: () => runs.at(-1).stop("SIGTERM"),
     kill: () => runs.at(-1).stop("SIGKILL"),
-    /** Comes back on the same port and data, with a new `config` if one is given. */
-    async restart({ config } = {}) {
+    /** Comes back on the same port and data, with a new `config` or `binary` if one is given. */
+    async restart({ config, binary: next = binary } = {}) {
       await server.stop();
+      binary = next;
       if (config !== undefined) await writeFile(configFile, config);
       await server.start();
     },
