@@ -1,0 +1,19 @@
+// The examples in docs/sign-in.md.
+import assert from "node:assert/strict";
+import { readFile } from "node:fs/promises";
+import { test } from "node:test";
+import { startServer } from "../support/doorbell.mjs";
+import { formBrowser } from "../support/forms.mjs";
+import { projectPath } from "../support/process.mjs";
+
+test("the server starts with each example of settings, and offers its providers", async (t) => {
+  const page = await readFile(projectPath("docs/sign-in.md"), "utf8");
+  const server = await startServer(t);
+  const offered = [];
+  for (const [, config] of page.matchAll(/```toml\n([^]*?)```/g)) {
+    await server.restart({ config });
+    const { text } = await formBrowser(server).request("/login");
+    offered.push(...(text.match(/(?<=Continue with )\w+/g) ?? []));
+  }
+  assert.deepEqual(offered, ["GitHub", "Google"]);
+});
