@@ -13,7 +13,7 @@ async function start(t, options) {
   const server = await startServer(t, options);
   const token = await accountWithToken(server);
   const backend = await service(server);
-  /** Runs an `admin` command, and gives the server the second that it has to hear of it. */
+  /** Runs an `admin` command, and waits the second that the server may take to see the change. */
   const change = (...args) => server.admin(...args).then(() => pause(1000));
   return { server, token, backend, change };
 }
@@ -21,23 +21,23 @@ async function start(t, options) {
 for (const postgres of [false, true]) {
   const database = postgres ? "PostgreSQL" : "SQLite";
 
-  test(`set-plan and grant reach a running server, and wipe no usage (${database})`, async (t) => {
+  test(`set-plan and grant take effect on a running server, and keep the usage (${database})`, async (t) => {
     const { server, token, backend, change } = await start(t, { postgres });
-    async function standing() {
+    async function planAndUsage() {
       const { plan, usage, limit } = await backend.check({ token });
       return [plan, usage, limit];
     }
     await backend.check({ token, cost: 1200 });
     await change("users", "set-plan", OWNER, "pro");
-    assert.deepEqual(await standing(), ["pro", 1200, 10_000]);
+    assert.deepEqual(await planAndUsage(), ["pro", 1200, 10_000]);
     assert.match(await server.admin("users", "show", OWNER), /pro \(set by the operator\)/);
     await server.admin("users", "grant", OWNER, "500");
     await change("users", "set-plan", OWNER, "--clear");
-    assert.deepEqual(await standing(), ["free", 1200, 2000]);
+    assert.deepEqual(await planAndUsage(), ["free", 1200, 2000]);
     assert.match(await server.admin("users", "show", OWNER), /1,200 of 2,000/);
   });
 
-  test(`promise 5: disabling or deleting an account ends its tokens (${database})`, async (t) => {
+  test(`disabling or deleting an account revokes its tokens (${database})`, async (t) => {
     const { server, token, backend, change } = await start(t, { postgres });
     const { user } = await backend.check({ token, cost: 5 });
     await change("users", "disable", OWNER);
@@ -55,7 +55,7 @@ for (const postgres of [false, true]) {
   });
 }
 
-test("users are listed by address or plan, with no server running", async (t) => {
+test("users are listed by email or plan, with no server running", async (t) => {
   const { server } = await start(t);
   await server.stop();
   await server.admin("users", "create", "Billing@Example.org", "--name", "Billing");
@@ -70,7 +70,7 @@ test("users are listed by address or plan, with no server running", async (t) =>
   assert.deepEqual(await listed("--plan", "free"), [OWNER]);
 });
 
-test("an operator's mistake fails, and says what is wrong", async (t) => {
+test("an invalid admin command fails, and says what is wrong", async (t) => {
   const { server } = await start(t);
   for (const [command, message] of [
     [`users create ${OWNER}`, /already/],
@@ -88,7 +88,7 @@ test("an operator's mistake fails, and says what is wrong", async (t) => {
   }
 });
 
-test("removing a plan that someone is on is refused at start, and the advice works", async (t) => {
+test("the server won't start without a plan that is in use, and the suggested fix works", async (t) => {
   const { server } = await start(t);
   await server.admin("users", "set-plan", OWNER, "pro");
   const config = "[plans.free]\ncredits = 10";
@@ -114,7 +114,7 @@ test("an API token is listed without its secret, expires, and can be revoked", a
   }
 });
 
-test("a service key is no person's token, nor the reverse, and can be revoked", async (t) => {
+test("a service key and a user's token are not interchangeable, and the key can be revoked", async (t) => {
   const { server, token, backend, change } = await start(t);
   const check = async (key) => (await callApi(server, key, "POST", "/v1/check", { token })).status;
   const spare = await server.admin("service-keys", "create", "spare");

@@ -49,7 +49,7 @@ test("the console needs a promoted account with a second factor", async (t) => {
   assert.equal((await me(server, token)).plan, "free");
 });
 
-test("a new administrator is led through a second factor, and demoting ends it", async (t) => {
+test("a new administrator must set up a second factor, and loses access when demoted", async (t) => {
   const server = await startServer(t);
   const page = await newAccount(t, server);
   await server.admin("users", "promote", OWNER);
@@ -61,7 +61,7 @@ test("a new administrator is led through a second factor, and demoting ends it",
   assert.equal((await page.reload()).status(), 403);
 });
 
-test("users are found by a part of the address or by id, and lists are paged", async (t) => {
+test("users are found by part of their email or by id, and lists are paginated", async (t) => {
   const { server, page, id } = await setUp(t);
   const team = Array.from({ length: 26 }, (_, n) => `member${n + 10}+team@example.com`);
   for (const email of team) await server.admin("users", "create", email);
@@ -82,7 +82,7 @@ test("users are found by a part of the address or by id, and lists are paged", a
   assert.deepEqual([...newest, ...(await shown())], everyone.reverse());
 });
 
-test("an administrator sees usage, changes the plan and grants credits, on the record", async (t) => {
+test("an administrator sees usage, changes the plan and grants credits, and changes are audited", async (t) => {
   const { server, page, token } = await setUp(t);
   await fetch(`${server.url}/v1/auth?cost=42`, { headers: { authorization: `Bearer ${token}` } });
   await press(page, OTHER);

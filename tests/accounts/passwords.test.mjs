@@ -23,7 +23,7 @@ const exists = async (server, email) => (await server.admin("users", "list")).in
 
 for (const javaScriptEnabled of [true, false]) {
   const script = javaScriptEnabled ? "on" : "off";
-  test(`a newcomer signs up and approves a terminal, with JavaScript ${script}`, async (t) => {
+  test(`a new user signs up and approves a terminal, with JavaScript ${script}`, async (t) => {
     const server = await startServer(t);
     const laptop = await terminal(t, server);
     const login = await startLogin(laptop);
@@ -60,47 +60,47 @@ test("a weak password is refused with a reason, and what was typed is kept", asy
   assert.deepEqual(await server.mail.all(), []);
 });
 
-test("promise 9: no account exists until the code is typed into the browser that asked", async (t) => {
+test("no account exists until the code is typed into the browser that began the sign-up", async (t) => {
   const server = await startServer(t);
-  const [asker, another] = [formBrowser(server), formBrowser(server)];
-  const asked = await asker.fill("/signup", { email: OWNER, password: PASSWORD });
+  const [browser, another] = [formBrowser(server), formBrowser(server)];
+  const codePage = await browser.fill("/signup", { email: OWNER, password: PASSWORD });
   const code = await server.mail.nextCode(OWNER);
 
-  const elsewhere = await another.submit(await another.request("/login"), { code }, asked.url);
+  const elsewhere = await another.submit(await another.request("/login"), { code }, codePage.url);
   assert.match(elsewhere.text, /This step has expired/);
   assert.equal(await exists(server, OWNER), false);
-  await asker.submit(asked, { code });
+  await browser.submit(codePage, { code });
   assert.equal(await exists(server, OWNER), true);
 });
 
-test("promise 9: no page tells whether an address has an account", async (t) => {
+test("no page reveals whether an email address has an account", async (t) => {
   const server = await startServer(t);
   await formBrowser(server).signUp(OWNER);
   const stranger = formBrowser(server);
   for (const path of ["/login", "/signup", "/forgot"]) {
-    async function answerFor(email) {
+    async function responseFor(email) {
       const { status, text } = await stranger.fill(path, { email, password: NEW_PASSWORD });
       return [status, text.replaceAll(email, "")];
     }
-    assert.deepEqual(await answerFor(OWNER), await answerFor(OTHER));
+    assert.deepEqual(await responseFor(OWNER), await responseFor(OTHER));
   }
   await server.mail.next(OWNER, /already have/);
   await server.mail.next(OTHER, /No doorbell account/);
 });
 
-test("five wrong codes use up a mailed code", async (t) => {
+test("five wrong guesses invalidate an emailed code", async (t) => {
   const server = await startServer(t);
   const browser = formBrowser(server);
-  const asked = await browser.fill("/signup", { email: OWNER, password: PASSWORD });
+  const codePage = await browser.fill("/signup", { email: OWNER, password: PASSWORD });
   for (let tries = 1; tries <= 5; tries++) {
-    const { text } = await browser.submit(asked, { code: "BBBB-BBBB" });
+    const { text } = await browser.submit(codePage, { code: "BBBB-BBBB" });
     assert.match(text, tries < 5 ? /isn't right/ : /Ask for a new code\./);
   }
-  await browser.submit(asked, { code: await server.mail.nextCode(OWNER) });
+  await browser.submit(codePage, { code: await server.mail.nextCode(OWNER) });
   assert.equal(await exists(server, OWNER), false);
 });
 
-test("B1: addresses and codes work however they are typed or pasted", async (t) => {
+test("email addresses and codes work however they are typed or pasted", async (t) => {
   const server = await startServer(t);
   const page = await visit(t, server, "/signup");
   await submit(page, { email: " Owner@Example.COM\u00a0", password: PASSWORD }, "Create account");
@@ -125,7 +125,7 @@ test("B1: addresses and codes work however they are typed or pasted", async (t) 
   await login.event("signed_in");
 });
 
-test("B8: the password of somebody who began a sign-up never opens the owner's account", async (t) => {
+test("the password from a stranger's unfinished sign-up never opens the owner's account", async (t) => {
   const rogue = await startRogueOidc(t, { claims: { email: OTHER } });
   const server = await startServer(t, { config: rogue.config });
   const stranger = formBrowser(server);
@@ -157,7 +157,7 @@ test("with passwords off, no page offers one and the old ones stop working", asy
   assert.doesNotMatch(await page.locator("#security").innerText(), /password/i);
 });
 
-test("allowed_domains holds for sign-up, providers and a change of address", async (t) => {
+test("allowed_domains applies to sign-up, providers and a change of email", async (t) => {
   const rogue = await startRogueOidc(t, { claims: { email: "owner@example.org" } });
   const config = `accounts.allowed_domains = ["example.com"]\n${rogue.config}`;
   const server = await startServer(t, { config });
@@ -172,7 +172,7 @@ test("allowed_domains holds for sign-up, providers and a change of address", asy
   assert.match((await browser.fill("/account/email", { email: "a@example.org" })).text, refusal);
 });
 
-test("a reset ends every session and token, and the terminal's login is still waiting", async (t) => {
+test("a password reset revokes every session and token, but keeps the terminal's pending login", async (t) => {
   const server = await startServer(t);
   const [oldBrowser, oldLaptop] = [formBrowser(server), await terminal(t, server)];
   await oldBrowser.signUp(OWNER);

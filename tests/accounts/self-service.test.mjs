@@ -1,4 +1,4 @@
-// What a person can change, take away and delete on `/account`, and the trail that it leaves.
+// What a user can change, export and delete on `/account`, and the audit trail of it.
 import assert from "node:assert/strict";
 import { text } from "node:stream/consumers";
 import { test } from "node:test";
@@ -40,7 +40,7 @@ test("changing the password signs out everywhere else, unless that is unticked",
   await heading(await withPassword(t, server, NEW_PASSWORD), "Your account");
 });
 
-test("a new address is proved first, and the old one is told", async (t) => {
+test("a new email address is verified first, and the old one is notified", async (t) => {
   const server = await startServer(t);
   const page = await newAccount(t, server);
   const token = await server.admin("tokens", "create", OWNER);
@@ -55,7 +55,7 @@ test("a new address is proved first, and the old one is told", async (t) => {
   assert.equal((await formBrowser(server).signIn("new@example.com")).url.pathname, "/account");
 });
 
-test("promise 9: moving to an address that is taken looks the same, and sends no code", async (t) => {
+test("changing to an email address that is taken looks the same, and sends no code", async (t) => {
   const server = await startServer(t);
   const browser = formBrowser(server);
   await formBrowser(server).signUp(OTHER);
@@ -64,7 +64,7 @@ test("promise 9: moving to an address that is taken looks the same, and sends no
   assert.equal((await server.mail.next(OTHER, /already have/)).code, undefined);
 });
 
-test("promise 4: neither the download nor the audit trail nor the log holds a secret", async (t) => {
+test("the data export, the audit trail and the log hold no secret", async (t) => {
   const server = await startServer(t);
   await formBrowser(server).signUp(OTHER);
   const [page, laptop] = [await newAccount(t, server), await terminal(t, server)];
@@ -91,7 +91,7 @@ test("promise 4: neither the download nor the audit trail nor the log holds a se
   for (const secret of secrets) assert.ok(!written.includes(secret), secret);
 });
 
-test("deleting an account ends its sessions, erases the person and frees the address", async (t) => {
+test("deleting an account ends its sessions, erases its personal data and frees its email", async (t) => {
   const server = await startServer(t);
   const [page, laptop] = [await newAccount(t, server), await terminal(t, server)];
   const { id } = await logIn(laptop, page);

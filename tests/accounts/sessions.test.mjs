@@ -1,4 +1,4 @@
-// Seeing where an account is signed in, and throwing a device out.
+// Listing and revoking an account's sessions.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import {
@@ -62,7 +62,7 @@ test("the page, the terminal and the operator list the same sessions", async (t)
   }
 });
 
-test("a lost laptop is revoked on the page, and is told at once", async (t) => {
+test("a terminal that is revoked on the account page is notified at once", async (t) => {
   const { page, laptop, socket, stillIn } = await setUp(t);
   await press(page, "Revoke", row(page.locator("#sessions"), "Terminal ·"));
   await socket.action("session-revoked");
@@ -71,7 +71,7 @@ test("a lost laptop is revoked on the page, and is told at once", async (t) => {
   assert.equal((await laptop.run(["token"])).code, 4);
 });
 
-test("signing out all others spares this browser, and everywhere doesn't", async (t) => {
+test("signing out all others keeps this browser's session, and signing out everywhere ends it", async (t) => {
   const { server, page, socket, stillIn } = await setUp(t);
   await press(page, "Sign out all others");
   await heading(page, "Your account");
@@ -96,7 +96,7 @@ test("a terminal revokes one session, all others, or all", async (t) => {
   assert.deepEqual(await listed(server), []);
 });
 
-test("the operator revokes one session or all, and a connected terminal is told", async (t) => {
+test("the operator revokes one session or all, and a connected terminal is notified", async (t) => {
   const { server, socket, stillIn } = await setUp(t);
   const { id } = (await listed(server)).find(({ kind }) => kind === "terminal");
   await server.admin("sessions", "revoke", id);
@@ -106,7 +106,7 @@ test("the operator revokes one session or all, and a connected terminal is told"
   assert.deepEqual(await listed(server), []);
 });
 
-test("another account can't revoke what isn't theirs", async (t) => {
+test("an account can't revoke another account's sessions", async (t) => {
   const { server, stillIn } = await setUp(t);
   const [other, theirLaptop] = [formBrowser(server), await terminal(t, server)];
   const account = await other.signUp(OTHER);

@@ -1,4 +1,4 @@
-// A maker's backend: the calls and the nginx config that the docs show, and the rest of its API.
+// A product's backend: the calls and the nginx config that the docs show, and the rest of the API.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { startServer } from "../support/doorbell.mjs";
@@ -28,7 +28,7 @@ async function startOn(t, plan, config = PLANS) {
   return { server, token, backend, user };
 }
 
-test("the docs' curl, Node and Python calls give the docs' answer, and charge a retry once", async (t) => {
+test("the docs' curl, Node and Python calls get the documented response, and charge a retry once", async (t) => {
   const { server, token, backend } = await startOn(t, "pro", "");
   const env = {
     PATH: process.env.PATH,
@@ -39,10 +39,10 @@ test("the docs' curl, Node and Python calls give the docs' answer, and charge a 
   const run = async (program, ...args) => JSON.parse(await output(program, args, { env }));
   const code = (heading, language) => codeIn("backends.md", heading, language);
 
-  const answer = await run("sh", "-c", await code("In curl", "sh"));
+  const checkResponse = await run("sh", "-c", await code("In curl", "sh"));
   const shown = JSON.parse(await code("In curl", "json"));
-  const { session_id, resets_at, user } = answer;
-  assert.deepEqual(answer, {
+  const { session_id, resets_at, user } = checkResponse;
+  assert.deepEqual(checkResponse, {
     ...shown,
     session_id,
     resets_at,
@@ -53,7 +53,7 @@ test("the docs' curl, Node and Python calls give the docs' answer, and charge a 
 console.log(JSON.stringify(await check(process.env.TOKEN, "req-81")));`;
   const python = `${await code("In Python", "python")}
 import json; print(json.dumps(check(os.environ["TOKEN"], "req-81")))`;
-  const replay = { ...answer, replayed: true };
+  const replay = { ...checkResponse, replayed: true };
   assert.deepEqual(await run(process.execPath, "--input-type=module", "-e", node), replay);
   assert.deepEqual(await run(projectPath(".venv/bin/python"), "-c", python), replay);
 });
@@ -91,49 +91,49 @@ test("a negative, fractional or absurd cost is a 400 that names the field", asyn
   }
 });
 
-/** The docs' nginx, in front of a backend that answers with the headers and body that it got. */
+/** The docs' nginx, proxying to a backend that echoes the request's headers and body. */
 async function behindNginx(t, plan) {
   const started = await startOn(t, plan);
   const upstream = await serve(t, ({ headers, body }) => json({ headers, body }));
   const config = await codeIn("backends.md", "nginx", "nginx");
-  const nginx = await startNginx(t, (address) =>
+  const nginx = await startNginx(t, (listenAddress) =>
     config
-      .replace("127.0.0.1:8080", address)
+      .replace("127.0.0.1:8080", listenAddress)
       .replaceAll(/127\.0\.0\.1:3000\b/g, `127.0.0.1:${upstream.port}`)
       .replace("127.0.0.1:7400", `127.0.0.1:${started.server.port}`),
   );
-  const ask = (path, { headers, ...init } = {}) =>
+  const request = (path, { headers, ...init } = {}) =>
     fetch(nginx.url + path, {
       headers: { authorization: `Bearer ${started.token}`, ...headers },
       ...init,
     });
-  return { ...started, nginx, upstream, ask };
+  return { ...started, nginx, upstream, request };
 }
 
 test("behind nginx, a caller sees 200, 401, 403 and 429", async (t) => {
-  const { nginx, upstream, ask } = await behindNginx(t, "free");
+  const { nginx, upstream, request } = await behindNginx(t, "free");
   const stranger = await fetch(nginx.url);
   assert.equal(stranger.status, 401);
   assert.match(stranger.headers.get("www-authenticate"), /^Bearer/);
-  assert.equal((await ask("/", { headers: { authorization: "Bearer wrong" } })).status, 401);
-  assert.equal((await ask("/premium/poem")).status, 403);
-  for (let credit = 0; credit < 3; credit++) assert.equal((await ask("/")).status, 200);
-  const spent = await ask("/");
+  assert.equal((await request("/", { headers: { authorization: "Bearer wrong" } })).status, 401);
+  assert.equal((await request("/premium/poem")).status, 403);
+  for (let credit = 0; credit < 3; credit++) assert.equal((await request("/")).status, 200);
+  const spent = await request("/");
   assert.equal(spent.status, 429);
   assert.ok(Number(spent.headers.get("retry-after")) > 27 * 86_400);
   assert.equal(upstream.requests.length, 3);
 });
 
 test("behind nginx, a plan's request rate gives 429 with a short Retry-After", async (t) => {
-  const { ask } = await behindNginx(t, "slow");
-  assert.equal((await ask("/")).status, 200);
-  const { status, headers } = await ask("/");
+  const { request } = await behindNginx(t, "slow");
+  assert.equal((await request("/")).status, 200);
+  const { status, headers } = await request("/");
   const wait = Number(headers.get("retry-after"));
   assert.ok(status === 429 && wait >= 1 && wait <= 60, `${status}, after ${wait}`);
 });
 
 test("behind nginx, a caller can choose neither the identity headers nor the charge", async (t) => {
-  const { backend, user, ask } = await behindNginx(t, "pro");
+  const { backend, user, request } = await behindNginx(t, "pro");
   const forged = {
     "x-doorbell-user-id": "forged",
     "x-doorbell-email": "forged@example.com",
@@ -143,7 +143,7 @@ test("behind nginx, a caller can choose neither the identity headers nor the cha
   };
   const large = "x".repeat(200_000);
   for (const init of [{}, { method: "POST", body: large }]) {
-    const response = await ask("/premium/?cost=0&idempotency_key=same", {
+    const response = await request("/premium/?cost=0&idempotency_key=same", {
       headers: forged,
       ...init,
     });
@@ -155,16 +155,16 @@ test("behind nginx, a caller can choose neither the identity headers nor the cha
     assert.equal(body, init.body ?? "");
   }
   assert.equal((await backend.call("GET", `/v1/users/${user.id}`)).usage, 10);
-  assert.equal((await ask("/_doorbell")).status, 404);
+  assert.equal((await request("/_doorbell")).status, 404);
 });
 
-test("promise 8: behind nginx, an absent doorbell is an error, not a yes or a sign-out", async (t) => {
-  const { server, upstream, ask } = await behindNginx(t, "pro");
+test("behind nginx, a request gets 500 while doorbell is down, and never reaches the backend", async (t) => {
+  const { server, upstream, request } = await behindNginx(t, "pro");
   await server.stop();
-  assert.deepEqual([(await ask("/")).status, upstream.requests.length], [500, 0]);
+  assert.deepEqual([(await request("/")).status, upstream.requests.length], [500, 0]);
 });
 
-test("for other proxies, /v1/auth sends 429 as it is", async (t) => {
+test("for other proxies, /v1/auth responds with a plain 429 when the credits are spent", async (t) => {
   const { server, token } = await startOn(t, "free");
   assert.equal((await callApi(server, token, "POST", "/v1/auth?cost=3")).status, 200);
   const { status, body } = await callApi(server, token, "GET", "/v1/auth");

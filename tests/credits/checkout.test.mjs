@@ -1,4 +1,4 @@
-// The way to Stripe's Checkout and portal, and the way out by deleting the account.
+// Stripe's Checkout and billing portal, and what deleting an account does at Stripe.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { assertAccessible, openBrowser } from "../support/browser.mjs";
@@ -91,7 +91,7 @@ test("someone who cancelled can subscribe again, as the same customer", async (t
   assert.deepEqual([stripe.customers.length, stripe.subscriptions.length], [1, 2]);
 });
 
-test("a lost reply is explained, and trying again makes no second customer", async (t) => {
+test("a lost response from Stripe is explained, and retrying creates no second customer", async (t) => {
   const { stripe, choose } = await openShop(t);
   // The idempotency key changes every ten minutes by the clock, and both tries need the same one.
   await until("a key with time left", () => now() % 600 < 580);
@@ -109,12 +109,12 @@ test("a plan with no price can't be bought", async (t) => {
   assert.deepEqual(stripe.requests, []);
 });
 
-test("invoices follow a change of address", async (t) => {
+test("a change of email address is passed on to Stripe", async (t) => {
   const { stripe, server, browser, buy } = await openShop(t);
   await buy("pro");
   const email = "moved@example.com";
-  const asked = await browser.fill("/account/email", { email });
-  const changed = await browser.submit(asked, { code: await server.mail.nextCode(email) });
+  const codePage = await browser.fill("/account/email", { email });
+  const changed = await browser.submit(codePage, { code: await server.mail.nextCode(email) });
   assert.match(changed.text, /Your address is changed/);
   await until("Stripe to have the address", () => stripe.customers[0].email === email);
 });

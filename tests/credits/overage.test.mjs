@@ -1,4 +1,4 @@
-// Credits past the plan's own, and their way to Stripe's meter.
+// Overage: credits beyond those that the plan includes, reported to Stripe's meter.
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
@@ -60,7 +60,7 @@ test("a subscription without the metered price gets no overage, since none could
   assert.equal((await sees("plan", "pro")).limit, 100);
 });
 
-test("a refund of overage that was already reported is set against the next", async (t) => {
+test("a refund of overage that was already reported is deducted from the next report", async (t) => {
   const { stripe, token, backend, spend } = await atTheLimit(t);
   await spend(20, { idempotency_key: "job-1" });
   await until("the report", () => billed(stripe) === 20);
@@ -85,12 +85,12 @@ test("overage is reported once", { concurrency: true }, async (t) => {
   await Promise.all([
     through("through an outage", "unavailable"),
     through("through a rate limit", "rateLimited"),
-    through("through a lost reply, where Stripe refuses the repeat", "lostReply"),
-    through("through a lost reply, where Stripe accepts the repeat", "lostReply", false),
+    through("through a lost response, where Stripe refuses the repeat", "lostReply"),
+    through("through a lost response, where Stripe accepts the repeat", "lostReply", false),
   ]);
 });
 
-test("promise 6: overage is reported once through kill -9 in the middle of a report", async (t) => {
+test("overage is reported once, even after kill -9 in the middle of a report", async (t) => {
   const { stripe, server, spend } = await atTheLimit(t);
   stripe.fail("hangAfterWork", { times: 1, path: METER });
   await spend(7);

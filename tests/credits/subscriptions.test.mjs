@@ -1,4 +1,4 @@
-// A subscription's life, as Stripe's events tell it.
+// A subscription's lifecycle, driven by Stripe's webhook events.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setTimeout as pause } from "node:timers/promises";
@@ -13,37 +13,37 @@ import { until } from "../support/wait.mjs";
 const DAY = 86_400;
 const seconds = (time) => Date.parse(time) / 1000;
 
-function orders(items) {
+function permutations(items) {
   if (items.length === 0) return [[]];
   return items.flatMap((first, index) =>
-    orders(items.toSpliced(index, 1)).map((rest) => [first, ...rest]),
+    permutations(items.toSpliced(index, 1)).map((rest) => [first, ...rest]),
   );
 }
 
 for (const postgres of [false, true]) {
   const database = postgres ? "PostgreSQL" : "SQLite";
-  test(`a connected terminal hears of a purchase, an upgrade and a cancellation (${database})`, async (t) => {
+  test(`a connected terminal is notified of a purchase, an upgrade and a cancellation (${database})`, async (t) => {
     const { stripe, server, token, buy, deliver } = await openShop(t, { postgres });
     const socket = await openSocket(t, server);
     await socket.send({ type: "init", fingerprintId: "laptop", authToken: token });
     assert.equal((await socket.action("init-response")).plan, "free");
-    async function heard() {
+    async function nextUpdate() {
       const { plan, limit, subscription_active } = await socket.action("usage-response");
       return [plan, limit, subscription_active];
     }
 
     const subscription = await buy("yearly");
-    assert.deepEqual(await heard(), ["yearly", 200, true]);
+    assert.deepEqual(await nextUpdate(), ["yearly", 200, true]);
     stripe.update(subscription, { prices: ["price_team"] });
     await deliver();
-    assert.deepEqual(await heard(), ["team", 1000, true]);
+    assert.deepEqual(await nextUpdate(), ["team", 1000, true]);
     stripe.cancel(subscription);
     await deliver();
-    assert.deepEqual(await heard(), ["free", 10, false]);
+    assert.deepEqual(await nextUpdate(), ["free", 10, false]);
   });
 }
 
-test("S6: in every order of delivery, and repeated, the plan is what Stripe says now", async (t) => {
+test("the plan matches Stripe's current state, however events are reordered or repeated", async (t) => {
   const { stripe, choose, deliver, sees, me } = await openShop(t);
   await choose("pro");
   const customer = stripe.customers[0].id;
@@ -52,7 +52,7 @@ test("S6: in every order of delivery, and repeated, the plan is what Stripe says
     [[0, 1, 2], "team"],
     [[0, 1, 2, 3], "free"],
   ]) {
-    for (const order of orders(steps)) {
+    for (const order of permutations(steps)) {
       const subscription = stripe.subscribe(customer, ["price_pro"]);
       const events = [stripe.takeEvents()[0]];
       await deliver(events);
@@ -100,7 +100,7 @@ test("only active, trialing and past_due keep the plan", async (t) => {
 });
 
 for (const version of [OLD_VERSION, NEW_VERSION]) {
-  test(`S7: credits reset when the billing period ends, under ${version}`, async (t) => {
+  test(`credits reset when the billing period ends, with Stripe API version ${version}`, async (t) => {
     const { stripe, buy, me } = await openShop(t, { webhookVersion: version });
     stripe.replyVersion = version;
     const subscription = await buy("pro", { current_period_start: now() - 10 * DAY });
@@ -108,7 +108,7 @@ for (const version of [OLD_VERSION, NEW_VERSION]) {
   });
 }
 
-test("S8: a yearly plan that began on 31 January resets on each month's last day", async (t) => {
+test("a yearly plan that began on 31 January resets on each month's last day", async (t) => {
   const { buy, me } = await openShop(t);
   const today = new Date();
   const [year, month] = [today.getUTCFullYear(), today.getUTCMonth()];
@@ -121,7 +121,7 @@ test("S8: a yearly plan that began on 31 January resets on each month's last day
   );
 });
 
-test("subscribing and cancelling wipe no usage", async (t) => {
+test("subscribing and cancelling keep the usage", async (t) => {
   const { stripe, token, backend, buy, deliver, sees } = await openShop(t);
   await backend.check({ token, cost: 8 });
   const subscription = await buy("team");
@@ -132,36 +132,43 @@ test("subscribing and cancelling wipe no usage", async (t) => {
   assert.equal((await backend.check({ token })).reason, "quota_exceeded");
 });
 
-test("a missed event is healed when the period ends", { concurrency: true }, async (t) => {
-  async function nearTheEnd(t) {
-    const shop = await openShop(t);
-    const subscription = await shop.buy("team");
-    await shop.backend.check({ token: shop.token, cost: 700 });
-    const end = now() + 10;
-    shop.stripe.update(subscription, { current_period_end: end });
-    // No read that an event asked for may be left to do the healing.
-    await shop.deliverAndSettle();
-    await until("the new period", async () => {
-      const { resets_at, usage } = await shop.me();
-      return seconds(resets_at) === end || usage === 0;
-    });
-    return { ...shop, subscription };
-  }
-  await Promise.all([
-    t.test("a cancellation", async (t) => {
-      const { stripe, subscription, sees } = await nearTheEnd(t);
-      stripe.cancel(subscription);
-      await sees("plan", "free");
-    }),
-    t.test("a renewal on another plan", async (t) => {
-      const { stripe, subscription, sees } = await nearTheEnd(t);
-      stripe.update(subscription, { prices: ["price_pro"] });
-      stripe.renew(subscription);
-      const { usage, resets_at } = await sees("plan", "pro");
-      assert.deepEqual([usage, seconds(resets_at)], [0, subscription.current_period_end]);
-    }),
-  ]);
-});
+test(
+  "a missed Stripe event is reconciled when the period ends",
+  { concurrency: true },
+  async (t) => {
+    async function nearTheEnd(t) {
+      const shop = await openShop(t);
+      const subscription = await shop.buy("team");
+      await shop.backend.check({ token: shop.token, cost: 700 });
+      const end = now() + 10;
+      shop.stripe.update(subscription, { current_period_end: end });
+      // No read that an event triggered may be left over to do the reconciling.
+      await shop.deliverAndSettle();
+      await until("the new period", async () => {
+        const { resets_at, usage } = await shop.me();
+        return seconds(resets_at) === end || usage === 0;
+      });
+      return { ...shop, subscription };
+    }
+    await Promise.all([
+      t.test("a missed cancellation ends the plan", async (t) => {
+        const { stripe, subscription, sees } = await nearTheEnd(t);
+        stripe.cancel(subscription);
+        await sees("plan", "free");
+      }),
+      t.test(
+        "a missed renewal on another plan switches the plan and resets the usage",
+        async (t) => {
+          const { stripe, subscription, sees } = await nearTheEnd(t);
+          stripe.update(subscription, { prices: ["price_pro"] });
+          stripe.renew(subscription);
+          const { usage, resets_at } = await sees("plan", "pro");
+          assert.deepEqual([usage, seconds(resets_at)], [0, subscription.current_period_end]);
+        },
+      ),
+    ]);
+  },
+);
 
 test("an event with a wrong, stale or missing signature is refused", async (t) => {
   const { stripe, server, choose, me, sees } = await openShop(t);

@@ -1,4 +1,4 @@
-// Passkey answers that no browser would send, from an authenticator made by hand.
+// WebAuthn responses that no browser would send, from a software authenticator.
 import assert from "node:assert/strict";
 import { createHash, randomBytes, sign } from "node:crypto";
 import { test } from "node:test";
@@ -18,10 +18,16 @@ const cborText = (text) => bytes([0x60 + text.length], text);
 const cborBytes = (data) => bytes([0x58, data.length], data);
 const newKey = () => newPrivateKey("ec", { namedCurve: "P-256" });
 
-/** Each method answers a challenge rightly, but for what `changes` overrides. */
+/** Each method responds correctly to a challenge, except for what `changes` overrides. */
 function newPasskey(server) {
   const [id, key] = [randomBytes(16), newKey()];
-  const usual = { key, origin: server.url, host: "localhost", flags: PRESENT | VERIFIED, count: 0 };
+  const defaults = {
+    key,
+    origin: server.url,
+    host: "localhost",
+    flags: PRESENT | VERIFIED,
+    count: 0,
+  };
   const clientData = (type, { challenge, origin }) => JSON.stringify({ type, challenge, origin });
   const authData = ({ host, flags, count }) => bytes(sha256(host), [flags, 0, 0, 0, count]);
   function credential(fields) {
@@ -32,12 +38,12 @@ function newPasskey(server) {
 
   return {
     create(changes) {
-      const said = { ...usual, ...changes };
+      const fields = { ...defaults, ...changes };
       const jwk = key.export({ format: "jwk" });
       const [x, y] = [jwk.x, jwk.y].map((part) => cborBytes(Buffer.from(part, "base64url")));
       // COSE: an ES256 key on P-256.
       const publicKey = bytes(hex("a5010203262001"), [0x21], x, [0x22], y);
-      const head = authData({ ...said, flags: said.flags | HAS_KEY });
+      const head = authData({ ...fields, flags: fields.flags | HAS_KEY });
       const attestationObject = bytes(
         [0xa3],
         ...[cborText("fmt"), cborText("none")],
@@ -45,26 +51,33 @@ function newPasskey(server) {
         cborText("authData"),
         cborBytes(bytes(head, Buffer.alloc(16), [0, id.length], id, publicKey)),
       );
-      return credential({ attestationObject, clientDataJSON: clientData("webauthn.create", said) });
+      return credential({
+        attestationObject,
+        clientDataJSON: clientData("webauthn.create", fields),
+      });
     },
     get(changes) {
-      const said = { ...usual, ...changes };
+      const fields = { ...defaults, ...changes };
       const [authenticatorData, clientDataJSON] = [
-        authData(said),
-        clientData("webauthn.get", said),
+        authData(fields),
+        clientData("webauthn.get", fields),
       ];
-      const signature = sign("sha256", bytes(authenticatorData, sha256(clientDataJSON)), said.key);
+      const signature = sign(
+        "sha256",
+        bytes(authenticatorData, sha256(clientDataJSON)),
+        fields.key,
+      );
       return credential({ authenticatorData, clientDataJSON, signature });
     },
   };
 }
 
-/** Asks for a challenge as the page's script does, and gives the function that posts the answer. */
-async function challenged(browser, path, challengePath, answer) {
+/** Gets a challenge as the page's script does, and gives the function that posts the response. */
+async function challenged(browser, path, challengePath, respond) {
   const page = await browser.request(path);
   const { challenge, options } = JSON.parse((await browser.submit(page, {}, challengePath)).text);
   return (changes) => {
-    const credential = answer({ challenge: options.challenge, ...changes });
+    const credential = respond({ challenge: options.challenge, ...changes });
     return browser.submit(page, { challenge, credential });
   };
 }
@@ -80,7 +93,7 @@ async function setUp(t) {
   return { server, browser: await browserOf(server, OWNER), passkey: newPasskey(server) };
 }
 
-const wrongAnswers = (server) => ({
+const invalidResponses = (server) => ({
   "from another port": { origin: `http://localhost:${server.port + 1}` },
   "from a subdomain": { origin: `http://sub.localhost:${server.port}` },
   "for another host": { host: "example.com" },
@@ -88,19 +101,19 @@ const wrongAnswers = (server) => ({
   "without the holder's PIN or face": { flags: PRESENT },
 });
 
-test("a passkey is added only from our origin, for our challenge, by a verified holder", async (t) => {
+test("a passkey is added only from our origin, for our challenge, with user verification", async (t) => {
   const { server, browser, passkey } = await setUp(t);
-  for (const [name, changes] of Object.entries(wrongAnswers(server))) {
+  for (const [name, changes] of Object.entries(invalidResponses(server))) {
     assert.match((await add(browser, passkey, changes)).text, NOT_ACCEPTED, name);
   }
   assert.match((await add(browser, passkey)).text, /Save your recovery codes/);
 });
 
-test("a passkey signs in only from our origin, for our challenge, by a verified holder", async (t) => {
+test("a passkey signs in only from our origin, for our challenge, with user verification", async (t) => {
   const { server, browser, passkey } = await setUp(t);
   await add(browser, passkey);
-  const answers = { ...wrongAnswers(server), "signed by another key": { key: newKey() } };
-  for (const [name, changes] of Object.entries(answers)) {
+  const responses = { ...invalidResponses(server), "signed by another key": { key: newKey() } };
+  for (const [name, changes] of Object.entries(responses)) {
     assert.match((await signIn(server, passkey, changes)).text, NOT_ACCEPTED, name);
   }
   assert.equal((await signIn(server, passkey)).url.pathname, "/account");
@@ -131,20 +144,20 @@ test("a passkey stays with the account that added it first", async (t) => {
   assert.match((await signIn(server, passkey)).text, /Your account[^]*owner@example\.com/);
 });
 
-test("promise 11: an account has 20 passkeys at most", async (t) => {
+test("an account has 20 passkeys at most", async (t) => {
   const { server, browser, passkey } = await setUp(t);
   for (let n = 0; n < 20; n++) assert.equal((await add(browser, newPasskey(server))).status, 200);
   assert.match((await add(browser, passkey)).text, /can have 20 passkeys/);
 });
 
-test("a passkey doesn't open a disabled account", async (t) => {
+test("a passkey can't sign in to a disabled account", async (t) => {
   const { server, browser, passkey } = await setUp(t);
   await add(browser, passkey);
   await server.admin("users", "disable", OWNER);
   assert.match((await signIn(server, passkey)).text, /account is disabled/);
 });
 
-test("where a passkey is the only way in, it can't be removed and no provider claims the account", async (t) => {
+test("a passkey that is the only sign-in method can't be removed, and no provider claims the account", async (t) => {
   const rogue = await startRogueOidc(t, { claims: { email: OWNER } });
   const server = await startServer(t, { config: rogue.config });
   const browser = formBrowser(server);

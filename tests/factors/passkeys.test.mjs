@@ -65,7 +65,7 @@ test("a browser without the passkey says so, and takes a recovery code", async (
   await heading(page, "Your account");
 });
 
-test("another account's passkey is no second factor, and theirs can't remove ours", async (t) => {
+test("an account's passkey is no second factor for another, and can't be removed by another", async (t) => {
   const { server, page: owners } = await setUp(t);
   const page = await newAccount(t, server, OTHER);
   await setUpPasskey(page);
@@ -82,7 +82,7 @@ test("another account's passkey is no second factor, and theirs can't remove our
   await assertAlert(page, /passkey was not accepted/);
 });
 
-test("a passkey's answer works once", async (t) => {
+test("a passkey assertion can't be replayed", async (t) => {
   const { page } = await setUp(t);
   await press(page, "Sign out");
   const posted = page.waitForRequest((request) => /credential=/.test(request.postData()));
@@ -93,7 +93,7 @@ test("a passkey's answer works once", async (t) => {
   await assertSignedOut(page);
 });
 
-test("a removed passkey opens nothing", async (t) => {
+test("a removed passkey can't sign in", async (t) => {
   const { server, page } = await setUp(t);
   await press(page, "Remove", row(page.locator("#factors"), "Laptop"));
   await press(page, "Sign out");

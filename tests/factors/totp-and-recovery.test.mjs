@@ -1,4 +1,4 @@
-// Authenticator apps and recovery codes, and the ways in that they guard.
+// Authenticator apps (TOTP) and recovery codes, and the sign-in methods that they protect.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import jsQR from "jsqr";
@@ -46,7 +46,7 @@ async function scan(page) {
   return jsQR(Uint8ClampedArray.from(pixels.split(",")), width, height).data;
 }
 
-test("the QR code holds the key that is shown, and only a right code turns the app on", async (t) => {
+test("the QR code holds the key that is shown, and only a correct code turns TOTP on", async (t) => {
   const server = await startServer(t, { config: `name = "Acme: CLI"` });
   const page = await newAccount(t, server);
   await page.emulateMedia({ colorScheme: "dark" });
@@ -67,7 +67,7 @@ test("the QR code holds the key that is shown, and only a right code turns the a
   await assertSignedOut(earlier);
 });
 
-test("after the password comes the app's code, which works once", async (t) => {
+test("a TOTP code is required after the password, and works once", async (t) => {
   const { server, key } = await setUp(t);
   const code = await appCode(key, 1);
   const login = await startLogin(await terminal(t, server));
@@ -83,7 +83,7 @@ test("after the password comes the app's code, which works once", async (t) => {
   await assertSignedOut(onlooker);
 });
 
-test("the second factor guards a provider too", async (t) => {
+test("the second factor is required after a provider sign-in too", async (t) => {
   const rogue = await startRogueOidc(t, { claims: { email: OWNER } });
   const server = await startServer(t, { config: rogue.config });
   const page = await visit(t, server, "/auth/start/rogue");
@@ -91,33 +91,33 @@ test("the second factor guards a provider too", async (t) => {
   await press(page, "Sign out");
 
   await press(page, "Continue with Rogue ID");
-  const asked = page.url();
+  const factorStep = page.url();
   await assertSignedOut(page);
-  await page.goto(asked);
+  await page.goto(factorStep);
   await enter(page, await appCode(key, 1));
   await heading(page, "Your account");
 });
 
-test("the second factor guards a password reset too", async (t) => {
+test("the second factor is required for a password reset too", async (t) => {
   const { server, key } = await setUp(t);
   const page = await visit(t, server);
   await forgetPassword(page, server);
-  const asked = page.url();
-  await page.goto(asked.replace("/second-factor", "/reset"));
+  const factorStep = page.url();
+  await page.goto(factorStep.replace("/second-factor", "/reset"));
   await heading(page, "This step has expired");
 
-  await page.goto(asked);
+  await page.goto(factorStep);
   await enter(page, await appCode(key, 1));
   await submit(page, { password: NEW_PASSWORD }, "Save password");
   await heading(page, "Your account");
   await heading(await withPassword(t, server, NEW_PASSWORD), "Confirm it's you");
 });
 
-test("promise 2: a browser that has given only the password can do nothing", async (t) => {
+test("a browser that has given only the password can do nothing", async (t) => {
   const { server } = await setUp(t);
   await server.admin("users", "promote", OWNER);
   const browser = formBrowser(server);
-  const asked = await browser.signIn(OWNER);
+  const factorStep = await browser.signIn(OWNER);
   const onboard = (await requestLogin(server)).login_url.replace("/login", "/onboard");
   const actions = `revoke export token password email delete connect disconnect second-factor app
     app/remove passkey passkey/challenge passkey/remove recovery-codes upgrade billing`.split(
@@ -128,22 +128,22 @@ test("promise 2: a browser that has given only the password can do nothing", asy
     assert.equal((await browser.request(path)).url.pathname, "/login", path);
   }
   for (const path of [onboard, ...actions.map((action) => `/account/${action}`)]) {
-    const { url } = await browser.submit(asked, { decision: "approve" }, path);
+    const { url } = await browser.submit(factorStep, { decision: "approve" }, path);
     assert.equal(url.pathname, "/login", path);
   }
 });
 
-test("S5: guesses are limited for the account, and the owner's browser still gets in", async (t) => {
+test("TOTP guesses are limited per account, and the owner's known browser can still sign in", async (t) => {
   const { server, page, key } = await setUp(t, { config: `trusted_proxies = ["127.0.0.1/32"]` });
   const headers = {};
   const browser = formBrowser(server, headers);
-  const asked = await browser.signIn(OWNER);
+  const factorStep = await browser.signIn(OWNER);
   for (let guess = 1; guess <= 10; guess++) {
     headers["x-forwarded-for"] = `203.0.113.${guess}`;
-    assert.equal((await browser.submit(asked, { code: await appCode(key, -10) })).status, 400);
+    assert.equal((await browser.submit(factorStep, { code: await appCode(key, -10) })).status, 400);
   }
   headers["x-forwarded-for"] = "198.51.100.1";
-  const refused = await browser.submit(asked, { code: await appCode(key, 1) });
+  const refused = await browser.submit(factorStep, { code: await appCode(key, 1) });
   assert.equal(refused.status, 429);
   assert.ok(refused.headers.get("retry-after") > 0);
 
@@ -175,7 +175,7 @@ test("each of ten recovery codes works once, and new ones replace them", async (
   assert.deepEqual([await letsIn(recoveryCodes[1]), await letsIn(renewed)], [false, true]);
 });
 
-test("once the app is removed, the password is enough", async (t) => {
+test("once the authenticator app is removed, the password is enough", async (t) => {
   const { server, page } = await setUp(t);
   await press(page, "Remove");
   await heading(await withPassword(t, server), "Your account");
@@ -189,7 +189,7 @@ test("reset-mfa lets the owner back in, and signs the browsers out", async (t) =
   await assertSays(page, /Authenticator app\s+Off/);
 });
 
-test("require_second_factor has a newcomer set one up before approving", async (t) => {
+test("require_second_factor makes a new user set one up before approving a login", async (t) => {
   const server = await startServer(t, { config: "accounts.require_second_factor = true" });
   const login = await startLogin(await terminal(t, server));
   const page = await visit(t, server, login.url);
@@ -208,7 +208,7 @@ test("require_second_factor has a newcomer set one up before approving", async (
   await assertSays(page, /A second factor is required here/);
 });
 
-test("B5: the wrong account can be left without setting up a factor for it", async (t) => {
+test("a user can switch from the wrong account without setting up a second factor for it", async (t) => {
   const server = await startServer(t, { config: "accounts.require_second_factor = true" });
   const page = await visit(t, server);
   await signUp(page, server, OWNER);

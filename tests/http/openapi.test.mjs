@@ -61,7 +61,7 @@ async function fuzz(t, server, bearer, fixed, selection) {
   assert.equal((await run.finished({ timeout: 300_000 })).code, 0, run.log);
 }
 
-test("schemathesis finds no crash and no undescribed reply, with a service key", async (t) => {
+test("schemathesis finds no crash and no undocumented response, with a service key", async (t) => {
   const server = await startTarget(t);
   const [backend, token] = [await service(server), await accountWithToken(server)];
   const { user } = await backend.check({ token });
@@ -72,7 +72,7 @@ test("schemathesis finds no crash and no undescribed reply, with a service key",
   assert.match(await server.admin("audit"), /grant/i);
 });
 
-test("schemathesis finds no crash and no undescribed reply, with a session token", async (t) => {
+test("schemathesis finds no crash and no undocumented response, with a session token", async (t) => {
   const server = await startTarget(t);
   const [browser, laptop] = [formBrowser(server), await terminal(t, server)];
   await browser.signUp("owner@example.com");

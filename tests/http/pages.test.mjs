@@ -24,7 +24,7 @@ import { until } from "../support/wait.mjs";
 
 const SCREENS = { desktop: { width: 1280, height: 800 }, phone: { width: 360, height: 740 } };
 const DEVICE = { name: "work-laptop", os: "Linux", client: "acme 1.4.0" };
-const LONG_ADDRESS = "an.address.that.is.much.too.long.for.one.line@departments.example.com";
+const LONG_EMAIL = "an.address.that.is.much.too.long.for.one.line@departments.example.com";
 
 /** Gives `look(name, title)`. Each page is a subtest, so that one bad page doesn't hide the rest. */
 const inspector = (t, page) => async (name, title) => {
@@ -60,7 +60,7 @@ test("the pages for signing in are accessible and fit a phone", async (t) => {
   await look("login-error", "Sign in");
   await press(page, "Create account");
   await look("signup", "Create your account");
-  await submit(page, { email: LONG_ADDRESS, password: PASSWORD }, "Create account");
+  await submit(page, { email: LONG_EMAIL, password: PASSWORD }, "Create account");
   await look("verify", "Check your mail");
 
   await formBrowser(server).signUp(OWNER);
@@ -173,7 +173,7 @@ test("the pages of the console are accessible and fit a phone", async (t) => {
   const page = await newAccount(t, server);
   const look = inspector(t, page);
   await setUpApp(page);
-  await formBrowser(server).signUp(LONG_ADDRESS);
+  await formBrowser(server).signUp(LONG_EMAIL);
   await server.admin("users", "create", OTHER);
   await server.admin("users", "disable", OTHER);
 
@@ -182,8 +182,8 @@ test("the pages of the console are accessible and fit a phone", async (t) => {
   await server.admin("users", "promote", OWNER);
   await page.goto("/admin");
   await look("admin-users", "Users");
-  await press(page, LONG_ADDRESS);
-  await look("admin-user", LONG_ADDRESS);
+  await press(page, LONG_EMAIL);
+  await look("admin-user", LONG_EMAIL);
   await press(page, "Audit");
   await look("admin-audit", "Audit trail");
 });

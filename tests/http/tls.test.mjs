@@ -14,7 +14,7 @@ import { until } from "../support/wait.mjs";
 
 const OWNER = "owner@example.com";
 
-test("a server with a certificate", async (t) => {
+test("a server with a certificate serves HTTPS and WSS", async (t) => {
   const authority = await trustedAuthority(t);
   const [first, port] = [await authority.issue(), await freePort()];
   const site = { url: `https://localhost:${port}` };
@@ -24,7 +24,7 @@ test("a server with a certificate", async (t) => {
     ready: async () => (await statusOf(site, "/readyz").catch(() => 0)) === 200,
   });
 
-  await t.test("signs a terminal in over WSS, once it trusts the authority", async (t) => {
+  await t.test("signs a terminal in over WSS, once the terminal trusts the CA", async (t) => {
     const machine = await terminal(t, site);
     const distrustful = await machine.run(["login", "--no-browser"]);
     assert.equal(distrustful.code, 1);
@@ -58,12 +58,10 @@ test("a server with a certificate", async (t) => {
     }
   });
 
-  await t.test("promise 4: answers no plain HTTP", () =>
-    assert.rejects(fetch(`${server.url}/healthz`)),
-  );
+  await t.test("refuses plain HTTP", () => assert.rejects(fetch(`${server.url}/healthz`)));
 
   await t.test(
-    "takes up a renewed certificate once its key is there too, and keeps its sockets",
+    "loads a renewed certificate once its key is there too, and keeps its sockets open",
     async (t) => {
       async function shown() {
         const socket = connect({ host: "127.0.0.1", port, ca: authority.cert });

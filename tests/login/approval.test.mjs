@@ -1,4 +1,4 @@
-// The approval page, and what surrounds every page.
+// The approval page, and the protections that every page has.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import {
@@ -22,13 +22,13 @@ import { heading, logIn, PASSWORD, press, signIn, submit } from "../support/step
 import { until } from "../support/wait.mjs";
 
 const BEHIND_PROXY = `trusted_proxies = ["127.0.0.1/32"]`;
-const from = (address) => ({ "x-forwarded-for": address });
+const from = (ip) => ({ "x-forwarded-for": ip });
 const decisions = async (server) =>
   (await auditTrail(server, "--action", "login."))
     .map(({ action }) => action)
     .filter((action) => action !== "login.collected");
 
-test("B2: fetching a link decides nothing and uses nothing up, even signed in", async (t) => {
+test("fetching a login link neither decides the login nor uses the link up, even when signed in", async (t) => {
   const server = await startServer(t);
   const owner = formBrowser(server);
   await owner.signUp(OWNER);
@@ -48,7 +48,7 @@ test("B2: fetching a link decides nothing and uses nothing up, even signed in", 
   await login.event("signed_in");
 });
 
-test("B3: the first decision stands, and a stale tab says which it was", async (t) => {
+test("the first decision stands, and a stale tab says which it was", async (t) => {
   const server = await startServer(t);
   const first = await newAccount(t, server);
   const second = await first.context().newPage();
@@ -70,7 +70,7 @@ test("B3: the first decision stands, and a stale tab says which it was", async (
   assert.deepEqual(await decisions(server), ["login.approved", "login.approved", "login.denied"]);
 });
 
-test("B4: whoever's link expires during sign-up stays signed in, and is told what to do", async (t) => {
+test("a user whose link expires during sign-up stays signed in, and is told what to do", async (t) => {
   const server = await startServer(t, { config: `login.code_ttl = "2s"` });
   const { login_url } = await requestLogin(server);
   const page = await visit(t, server, login_url.replace("/login", "/signup"));
@@ -85,7 +85,7 @@ test("B4: whoever's link expires during sign-up stays signed in, and is told wha
   assert.equal((await logIn(await terminal(t, server), page)).email, OWNER);
 });
 
-test("B5: the page names the account, and switches without losing the login", async (t) => {
+test("the approval page names the account, and switching accounts keeps the login", async (t) => {
   const server = await startServer(t);
   await formBrowser(server).signUp(OWNER);
   const page = await newAccount(t, server, OTHER);
@@ -104,7 +104,7 @@ test("B5: the page names the account, and switches without losing the login", as
   assert.equal((await login.event("signed_in")).user.email, OWNER);
 });
 
-test("B10: a terminal on another network needs an explicit confirmation", async (t) => {
+test("a terminal on another network needs an explicit confirmation", async (t) => {
   const server = await startServer(t, { config: BEHIND_PROXY });
   const page = await newAccount(t, server);
   const socket = await openSocket(t, server, { headers: from("203.0.113.7") });
@@ -113,7 +113,7 @@ test("B10: a terminal on another network needs an explicit confirmation", async 
   await page.goto(loginUrl);
   await assertSays(page, /far-box[^]*203\.0\.113\.7[^]*if somebody sent you this link/);
 
-  // The server insists too, not only the form.
+  // The server enforces this too, not only the form.
   await page.locator("form", { hasText: "Approve" }).evaluate((form) => (form.noValidate = true));
   await press(page, "Approve");
   await assertAlert(page, /confirm that you started this yourself/);
@@ -122,27 +122,27 @@ test("B10: a terminal on another network needs an explicit confirmation", async 
   assert.equal((await socket.action("auth-result")).user.email, OWNER);
 });
 
-test("B10: the page doesn't cry wolf", async (t) => {
+test("no confirmation is asked for on the same network, or when networks can't be compared", async (t) => {
   const server = await startServer(t, { config: BEHIND_PROXY });
   const headers = {};
   const browser = formBrowser(server, headers);
   await browser.signUp(OWNER);
-  for (const [terminalAt, browserAt, verdict] of [
+  for (const [terminalIp, browserIp, verdict] of [
     ["::1", "127.0.0.2", /same network/],
     ["203.0.113.7", "203.0.113.7", /same network/],
     ["2001:db8::1", "2001:db8::2", /same network/],
     ["203.0.113.7", "2001:db8::2", /can't tell/],
   ]) {
-    Object.assign(headers, from(browserAt));
+    Object.assign(headers, from(browserIp));
     const { text } = await browser.request(
-      (await requestLogin(server, {}, from(terminalAt))).login_url,
+      (await requestLogin(server, {}, from(terminalIp))).login_url,
     );
     assert.match(text, verdict);
     assert.doesNotMatch(text, /I started this myself/);
   }
 });
 
-test("promise 2: another site's form approves nothing, even with the page's own fields", async (t) => {
+test("another site's form approves nothing, even with the page's own fields", async (t) => {
   const server = await startServer(t);
   const page = await newAccount(t, server);
   await page.goto((await requestLogin(server)).login_url);
@@ -164,7 +164,7 @@ test("promise 2: another site's form approves nothing, even with the page's own 
   await heading(page, "You're signed in");
 });
 
-test("promise 2: another site can't show a page in a frame", async (t) => {
+test("another site can't show a page in a frame", async (t) => {
   const server = await startServer(t);
   const site = await serve(t, () => html("Elsewhere", `<iframe src="${server.url}/login">`));
   const page = await openBrowser(t);
@@ -175,7 +175,7 @@ test("promise 2: another site can't show a page in a frame", async (t) => {
   assert.match((await refused).failure().errorText, /BLOCKED_BY_RESPONSE/);
 });
 
-test("promise 2: a terminal's token is no browser", async (t) => {
+test("a terminal's token is not accepted as a browser session", async (t) => {
   const server = await startServer(t);
   const [owner, laptop] = [formBrowser(server), await terminal(t, server)];
   await owner.signUp(OWNER);
@@ -192,7 +192,7 @@ test("promise 2: a terminal's token is no browser", async (t) => {
   }
 });
 
-test("promise 10: markup in names and devices is shown as text", async (t) => {
+test("markup in names and devices is shown as text", async (t) => {
   const markup = (id) => `"><i id=${id}>'&amp;</i>`;
   const server = await startServer(t, { config: `name = ${JSON.stringify(markup("product"))}` });
   const page = await visit(t, server, "/signup");

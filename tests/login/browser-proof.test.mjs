@@ -41,7 +41,7 @@ async function type(login, proof) {
   login.process.stdin.write(`${proof}\n`);
 }
 
-test("the browser that the terminal opened hands the proof over unseen", async (t) => {
+test("the browser that the terminal opened delivers the proof automatically", async (t) => {
   const server = await start(t);
   const login = await loginThatOpens(await terminal(t, server));
   assert.match(login.opened, /&port=\d+$/);
@@ -72,7 +72,7 @@ test("over SSH the opened link has no port, since that browser is on another mac
   assert.equal(login.opened, login.url);
 });
 
-test("the printed link ends in a code to type, which only the approving browser sees", async (t) => {
+test("the printed link leads to a code to type, which only the approving browser sees", async (t) => {
   const server = await start(t);
   const page = await newAccount(t, server);
   const login = await loginThatOpens(await terminal(t, server));
@@ -88,7 +88,7 @@ test("the printed link ends in a code to type, which only the approving browser 
   assert.equal((await login.event("signed_in")).user.email, OWNER);
 });
 
-test("T3: with no TTY, the code is given to login --resume --proof", async (t) => {
+test("with no TTY, the code is given to login --resume --proof", async (t) => {
   const server = await start(t);
   const [page, laptop] = [await newAccount(t, server), await terminal(t, server)];
   const { url } = JSON.parse((await laptop.run(["login", "--no-wait", "--json"])).stdout);
@@ -113,7 +113,7 @@ test("five wrong proofs end the login", async (t) => {
   await heading(page, "Login denied");
 });
 
-test("whoever forwarded the link collects nothing without the proof, first or again", async (t) => {
+test("whoever forwarded the link gets no token without the proof, even after it was collected", async (t) => {
   const server = await start(t);
   const page = await newAccount(t, server);
   const socket = await openSocket(t, server);
@@ -122,10 +122,10 @@ test("whoever forwarded the link collects nothing without the proof, first or ag
   const proof = await approveForProof(page, loginUrl);
   await socket.action("proof-required");
   async function collect(proof) {
-    const asker = await openSocket(t, server);
-    await asker.send({ type: "login-status-request", fingerprintId, fingerprintHash, proof });
-    await asker.ping();
-    return asker.frames.find(({ data }) => data?.user)?.data.user.email;
+    const client = await openSocket(t, server);
+    await client.send({ type: "login-status-request", fingerprintId, fingerprintHash, proof });
+    await client.ping();
+    return client.frames.find(({ data }) => data?.user)?.data.user.email;
   }
 
   assert.equal(await collect(undefined), undefined);
@@ -135,7 +135,7 @@ test("whoever forwarded the link collects nothing without the proof, first or ag
   assert.doesNotMatch(JSON.stringify(socket.frames), /authToken/);
 });
 
-test("clients that can't carry a proof are refused, and told why", async (t) => {
+test("clients that don't support browser proof are refused, and told why", async (t) => {
   const server = await start(t);
   const socket = await openSocket(t, server);
   await socket.send({ type: "login", fingerprintId: "older" });

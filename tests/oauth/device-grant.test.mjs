@@ -16,7 +16,7 @@ const discover = (server, id, authentication) =>
   });
 
 // These spend most of their time waiting out the protocol's own intervals.
-describe("in real time", { concurrency: true }, () => {
+describe("the device grant works in real time", { concurrency: true }, () => {
   test("openid-client discovers, signs in through /device, refreshes, introspects and revokes", async (t) => {
     const { server, backend } = await startIssuer(t);
     const page = await openBrowser(t);
@@ -42,8 +42,11 @@ describe("in real time", { concurrency: true }, () => {
     assert.notEqual(next.refresh_token, first.refresh_token);
     const api = await discover(server, "backend", oauth.ClientSecretBasic(backend.key));
     const apiByForm = await discover(server, "backend", oauth.ClientSecretPost(backend.key));
-    for (const asker of [api, apiByForm]) {
-      const { active, email, client_id } = await oauth.tokenIntrospection(asker, next.access_token);
+    for (const client of [api, apiByForm]) {
+      const { active, email, client_id } = await oauth.tokenIntrospection(
+        client,
+        next.access_token,
+      );
       assert.deepEqual([active, email, client_id], [true, OWNER, "cli"]);
     }
 
@@ -73,19 +76,19 @@ describe("in real time", { concurrency: true }, () => {
     });
   }
 
-  test("S1: only real haste is told to slow down, and never once approved", async (t) => {
+  test("only polling too fast gets slow_down, and never once the login is approved", async (t) => {
     const { browser, start, poll } = await startIssuer(t);
     const login = await start();
     assert.equal((await poll(login)).error, "authorization_pending");
     await pause(login.interval * 1000 - 1000);
     assert.equal((await poll(login)).error, "authorization_pending");
-    const hasty = await Promise.all([poll(login), poll(login), poll(login)]);
-    assert.ok(hasty.some(({ status, error }) => status === 400 && error === "slow_down"));
+    const rapid = await Promise.all([poll(login), poll(login), poll(login)]);
+    assert.ok(rapid.some(({ status, error }) => status === 400 && error === "slow_down"));
     await browser.approve(login.verification_uri_complete);
     assert.equal((await poll(login)).status, 200);
   });
 
-  test("S2: racing refreshes get the same token, and reuse after 30 s ends the session", async (t) => {
+  test("concurrent refreshes get the same token, and reuse after 30 s ends the session", async (t) => {
     const { server, backend, grant, refresh } = await startIssuer(t);
     const first = await grant();
     const [one, other] = await Promise.all([refresh(first), refresh(first)]);
@@ -109,7 +112,7 @@ describe("in real time", { concurrency: true }, () => {
   });
 });
 
-test("S3: JWTs, refresh tokens and pending logins all outlive a restart", async (t) => {
+test("JWTs, refresh tokens and pending logins all survive a restart", async (t) => {
   const { server, backend, start, grant, refresh } = await startIssuer(t);
   const [tokens, pending] = [await grant(), await start()];
   await server.kill();
@@ -143,7 +146,7 @@ test("a grant's session is listed, metered and revoked like any other", async (t
   assert.equal((await refresh(tokens)).error, "invalid_grant");
 });
 
-test("one client can't collect, refresh or revoke what is another's", async (t) => {
+test("one client can't collect, refresh or revoke another client's tokens", async (t) => {
   const config = '[[clients]]\nid = "cli"\n[[clients]]\nid = "editor"';
   const { browser, post, start, poll, refresh } = await startIssuer(t, { config });
   const editor = { client_id: "editor" };
@@ -156,7 +159,7 @@ test("one client can't collect, refresh or revoke what is another's", async (t) 
   assert.equal((await refresh(tokens)).status, 200);
 });
 
-test("mistakes get the errors that the RFCs name", async (t) => {
+test("invalid requests get the errors that the RFCs specify", async (t) => {
   const { post } = await startIssuer(t);
   for (const [endpoint, form, status, error] of [
     ["device_authorization", { client_id: "unknown" }, 400, "invalid_client"],

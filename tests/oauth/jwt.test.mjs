@@ -128,7 +128,7 @@ test("the docs' verifier reads the claims of `token --jwt`", async (t) => {
   );
 });
 
-test("a JWT can't be traded for a longer life, and dies with its session or its time", async (t) => {
+test("a JWT can't be exchanged for a new one, and ends at its expiry or with its session", async (t) => {
   const { server, token, mint, accepts } = await startSigner(t);
   const jwt = await mint();
   assert.equal((await callApi(server, jwt, "POST", "/v1/jwt")).status, 403);
@@ -143,7 +143,7 @@ test("a JWT can't be traded for a longer life, and dies with its session or its 
   assert.equal(await accepts(jwt), false);
 });
 
-test("on schedule, a key that was published beforehand takes over", async (t) => {
+test("scheduled rotation switches to a key that was published in advance", async (t) => {
   const config = '[keys]\nrotate_every = "3s"';
   const { server, mint, mintWithAnotherKey, accepts } = await startSigner(t, config);
   const first = await mint();
@@ -159,7 +159,7 @@ test("on schedule, a key that was published beforehand takes over", async (t) =>
   assert.match(await server.admin("audit"), /scheduled/);
 });
 
-test("changing the algorithm leaves earlier JWTs good", async (t) => {
+test("changing the algorithm leaves earlier JWTs valid", async (t) => {
   const { server, mint, accepts } = await startSigner(t);
   const old = await mint();
   await server.restart({ config: '[jwt]\nalgorithm = "RS256"' });
@@ -180,7 +180,7 @@ test("a login started before a rotation finishes after it", async (t) => {
   await verify(server, (await grant(device)).access_token);
 });
 
-test("--compromised voids every JWT and login link, and signs nobody out", async (t) => {
+test("--compromised invalidates every JWT and login link, and signs nobody out", async (t) => {
   const { server, browser, backend, start, grant, refresh } = await startIssuer(t);
   const [tokens, pending, before] = [await grant(), await start(), await published(server)];
   await server.admin("keys", "rotate", "--compromised");

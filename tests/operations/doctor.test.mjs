@@ -13,12 +13,12 @@ import { startReverseProxy } from "../support/proxies.mjs";
 import { startSmtp } from "../support/smtp.mjs";
 import { startStripe } from "../support/stripe.mjs";
 
-test("doctor", async (t) => {
+test("doctor checks the configuration and the services that it names", async (t) => {
   const [oidc, stripe] = [await startOidc(t), await startStripe(t)];
   const smtp = await startSmtp(t, { security: "tls", password: "right-password" });
   const [port, closed] = [await freePort(), await freePort()];
   const proxy = await startReverseProxy(t, { port });
-  const sound = `public_url = "${proxy.url}"
+  const valid = `public_url = "${proxy.url}"
     [mail]
     smtp_url = "${smtp.url}"
     from = "login@example.com"
@@ -27,7 +27,7 @@ test("doctor", async (t) => {
     stripe_price = "price_pro"
     ${oidc.config}
     ${stripe.config}`;
-  const server = await startServer(t, { port, config: sound, env: smtp.env });
+  const server = await startServer(t, { port, config: valid, env: smtp.env });
   await oidc.register(proxy.url);
 
   /** `expected` has a pattern for each check that must fail. All others must pass. */
@@ -45,7 +45,7 @@ test("doctor", async (t) => {
     assert.equal(code, 1);
   }
 
-  await t.test("passes a sound set-up, and says what it checked", async () => {
+  await t.test("passes a correct configuration, and says what it checked", async () => {
     const { code, stdout } = await server.run("doctor");
     assert.equal(code, 0, stdout);
     for (const check of [
@@ -63,29 +63,29 @@ test("doctor", async (t) => {
   });
 
   const cases = {
-    "a misspelt setting": [`nmae = "Acme"\n${sound}`, { settings: /doorbell.toml:1: .*nmae/ }],
-    "a database that is away": [
-      `database_url = "postgres://a:wrong-password@127.0.0.1:${closed}/a"\n${sound}`,
+    "a misspelt setting": [`nmae = "Acme"\n${valid}`, { settings: /doorbell.toml:1: .*nmae/ }],
+    "a database that is down": [
+      `database_url = "postgres://a:wrong-password@127.0.0.1:${closed}/a"\n${valid}`,
       { database: /Check `database_url`/ },
     ],
     "a wrong master key": [
-      `master_key = "${newMasterKey()}"\n${sound}`,
+      `master_key = "${newMasterKey()}"\n${valid}`,
       { "master key": /Set it to the key/ },
     ],
-    "a provider that is away": [
-      sound.replace(/issuer = ".*"/, `issuer = "http://127.0.0.1:${closed}"`),
+    "a provider that is down": [
+      valid.replace(/issuer = ".*"/, `issuer = "http://127.0.0.1:${closed}"`),
       { "provider oidc": /Check its URLs.*\/auth\/callback\/oidc/ },
     ],
     "a wrong SMTP password": [
-      sound.replace("right-password", "wrong-password"),
+      valid.replace("right-password", "wrong-password"),
       { mail: /`mail.smtp_url`/ },
     ],
     "a wrong Stripe key": [
-      sound.replace(/sk_test_\w+/, "sk_test_wrong-password"),
+      valid.replace(/sk_test_\w+/, "sk_test_wrong-password"),
       { Stripe: /`stripe.secret_key`/ },
     ],
     "an unknown price": [
-      sound.replace("price_pro", "price_gone"),
+      valid.replace("price_pro", "price_gone"),
       { Stripe: /price_gone.*`stripe_price`/ },
     ],
   };
@@ -95,25 +95,25 @@ test("doctor", async (t) => {
 
   await t.test("blames an untrusted certificate, not the password", async () => {
     const stranger = await startSmtp(t, { security: "tls", password: "right-password" });
-    await assertFaults(sound.replace(smtp.url, stranger.url), { mail: /SSL_CERT_FILE/ });
+    await assertFaults(valid.replace(smtp.url, stranger.url), { mail: /SSL_CERT_FILE/ });
   });
 
   await t.test("finds a proxy that drops the socket upgrade", async () => {
     proxy.refuseUpgrades = true;
-    await assertFaults(sound, { socket: /403.*Upgrade and Connection headers/ });
+    await assertFaults(valid, { socket: /403.*Upgrade and Connection headers/ });
     proxy.refuseUpgrades = false;
   });
 
-  await t.test("finds a certificate and key that are no pair", async (t) => {
+  await t.test("finds a certificate and key that don't match", async (t) => {
     const authority = await createAuthority(t);
     const [{ certFile }, { keyFile }] = [await authority.issue(), await authority.issue()];
-    const config = `${sound.replace(proxy.url, `https://localhost:${closed}`)}
+    const config = `${valid.replace(proxy.url, `https://localhost:${closed}`)}
       [tls]
       cert = "${certFile}"
       key = "${keyFile}"`;
     await writeFile(server.configFile, config);
     assert.match((await server.run("doctor")).stdout, /^FAULT +certificate .*must be a pair/m);
-    await writeFile(server.configFile, sound);
+    await writeFile(server.configFile, valid);
   });
 
   await t.test("makes no database in a mistyped folder", async () => {
@@ -124,6 +124,6 @@ test("doctor", async (t) => {
 
   await t.test("finds a server that is not running", async () => {
     await server.stop();
-    await assertFaults(sound, { "public URL": /Start `doorbell serve`/ });
+    await assertFaults(valid, { "public URL": /Start `doorbell serve`/ });
   });
 });

@@ -18,15 +18,15 @@ const SEED = Number(process.env.TEST_FAULT_SEED ?? 1);
 const OWNER = "owner@example.com";
 const LISTENERS = "FROM pg_stat_activity WHERE query LIKE 'LISTEN%'";
 
-async function signUp(front, node, inbox) {
-  const browser = formBrowser(front);
+async function signUp(site, node, inbox) {
+  const browser = formBrowser(site);
   await browser.signUp(OWNER, inbox);
   const [{ key }, token] = [await service(node), await node.admin("tokens", "create", OWNER)];
-  return { front, browser, key, token };
+  return { front: site, browser, key, token };
 }
 
 /** Each fault undoes its own cause. Nothing else helps the nodes to recover. */
-async function endure(t, nodes, account, faults) {
+async function runFaults(t, nodes, account, faults) {
   const draw = seeded(SEED);
   const workload = startWorkload(t, { ...account, draw: seeded(SEED + 1) });
   try {
@@ -48,20 +48,20 @@ async function endure(t, nodes, account, faults) {
   }
 }
 
-test("promises 5 to 8: two nodes behind nginx outlast kill -9, a database crash and a cut feed", async (t) => {
+test("two nodes behind nginx survive kill -9, a database crash and a dropped LISTEN connection", async (t) => {
   const [cluster, smtp] = await Promise.all([startCluster(t, ["fsync=on"]), startSmtp(t)]);
-  const cable = await startCable(t, cluster.url);
+  const databaseProxy = await startCable(t, cluster.url);
   const port = await freePort();
   const config = `
     public_url = "https://localhost:${port}"
     trusted_proxies = ["127.0.0.1"]
     mail = { smtp_url = "${smtp.url}", from = "login@example.com" }
     ${WORKLOAD_SETTINGS}`;
-  const { nodes } = await startNodes(t, [cluster.url, cable.url], config);
-  const front = await startBalancer(t, nodes, port);
+  const { nodes } = await startNodes(t, [cluster.url, databaseProxy.url], config);
+  const site = await startBalancer(t, nodes, port);
   const listening = async () => Number(await query(cluster.url, `SELECT count(*) ${LISTENERS}`));
 
-  await endure(t, nodes, await signUp(front, nodes[0], smtp), {
+  await runFaults(t, nodes, await signUp(site, nodes[0], smtp), {
     async killNode({ workload, draw }) {
       const node = nodes[draw(0, 1)];
       await node.kill();
@@ -80,16 +80,16 @@ test("promises 5 to 8: two nodes behind nginx outlast kill -9, a database crash 
       await until("both nodes to listen again", async () => (await listening()) >= 2);
     },
     async freezeOneNode({ draw }) {
-      cable.freeze();
+      databaseProxy.freeze();
       await untilReadyz(nodes[1], 503);
-      // On either side of the five seconds for which a node waits for an answer.
+      // On either side of the five seconds for which a node waits for the database.
       await pause(draw(3000, 7000));
-      cable.thaw();
+      databaseProxy.thaw();
     },
   });
 });
 
-test("promises 5 to 8: one SQLite node outlasts kill -9 and a full disk", async (t) => {
+test("one SQLite node survives kill -9 and a full disk", async (t) => {
   const server = await startServer(t, { config: WORKLOAD_SETTINGS });
   const account = await signUp(server, server, server);
   await server.stop();
@@ -97,7 +97,7 @@ test("promises 5 to 8: one SQLite node outlasts kill -9 and a full disk", async 
   t.diagnostic(`the disk is a ${disk.kind}`);
   await server.start(disk.wrapper);
 
-  await endure(t, [server], account, {
+  await runFaults(t, [server], account, {
     async kill({ draw }) {
       await server.kill();
       await pause(draw(0, 1000));
@@ -121,7 +121,7 @@ test("promises 5 to 8: one SQLite node outlasts kill -9 and a full disk", async 
 });
 
 for (const [database, postgres] of Object.entries({ SQLite: false, PostgreSQL: true })) {
-  test(`promise 6: after kill -9 under load every acknowledged charge is there (${database})`, async (t) => {
+  test(`no acknowledged charge is lost to kill -9 under load (${database})`, async (t) => {
     const server = await startServer(t, { config: WORKLOAD_SETTINGS, postgres });
     const [backend, token] = [await service(server), await accountWithToken(server)];
     const charge = (key) => backend.check({ token, cost: 1, idempotency_key: key });

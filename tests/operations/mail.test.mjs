@@ -27,7 +27,7 @@ for (const security of ["none", "starttls", "tls"]) {
   test(`a code arrives by SMTP, with security: ${security}`, async (t) => {
     const { server, smtp } = await setUp(t, { security });
     const browser = formBrowser(server);
-    const asked = await askForCode(browser);
+    const codePage = await askForCode(browser);
     const mail = await smtp.mail.next(OWNER);
 
     assert.deepEqual(mail.envelope, { from: "login@example.com", to: [OWNER] });
@@ -37,12 +37,12 @@ for (const security of ["none", "starttls", "tls"]) {
     );
     for (const name of ["date", "message-id"]) assert.ok(mail.headers.some((h) => h.key === name));
     assert.ok(mail.text.includes(mail.code));
-    assert.equal((await browser.submit(asked, { code: mail.code })).url.pathname, "/account");
+    assert.equal((await browser.submit(codePage, { code: mail.code })).url.pathname, "/account");
     assert.deepEqual(await server.mail.all(), []);
   });
 }
 
-test("promise 4: nothing is sent to a mail server whose certificate isn't trusted", async (t) => {
+test("nothing is sent to a mail server whose certificate isn't trusted", async (t) => {
   const smtp = await startSmtp(t, { security: "starttls" });
   const server = await startServer(t, { config: settings(smtp.url) });
   await askForCode(formBrowser(server));
@@ -52,22 +52,22 @@ test("promise 4: nothing is sent to a mail server whose certificate isn't truste
   assert.deepEqual(await smtp.mail.all(), []);
 });
 
-test("a mail outlasts the mail server's outage and doorbell's restart", async (t) => {
+test("a queued email survives an SMTP outage and a restart of doorbell", async (t) => {
   const { server, smtp } = await setUp(t);
   await smtp.stop();
   const browser = formBrowser(server);
-  const asked = await askForCode(browser);
+  const codePage = await askForCode(browser);
   await deliveryFailed(server);
   await server.stop();
   await smtp.start();
   await server.start();
 
-  // A mail that was being sent at the moment of the stop is taken up again after 90 seconds.
+  // An email that was being sent at the moment of the stop is retried after 90 seconds.
   const mail = await until("the mail", async () => (await smtp.mail.all())[0], { timeout: 120e3 });
-  assert.equal((await browser.submit(asked, { code: mail.code })).url.pathname, "/account");
+  assert.equal((await browser.submit(codePage, { code: mail.code })).url.pathname, "/account");
 });
 
-test("the owner is told of a new browser or terminal, and not of a known one", async (t) => {
+test("the owner is notified of a new browser or terminal, and not of a known one", async (t) => {
   const { server, smtp } = await setUp(t);
   const [browser, laptop] = [formBrowser(server), await terminal(t, server)];
   await browser.submit(await browser.signUp(OWNER, smtp), {}, "/logout");
@@ -84,7 +84,7 @@ test("the owner is told of a new browser or terminal, and not of a known one", a
   assert.equal(all.filter(({ subject }) => /New sign-in/.test(subject)).length, 2);
 });
 
-test("the owner is told of each change to how the account signs in", async (t) => {
+test("the owner is notified of each change to the account's sign-in methods", async (t) => {
   const { server, smtp } = await setUp(t);
   const browser = formBrowser(server);
   const account = await browser.signUp(OWNER, smtp);

@@ -1,4 +1,4 @@
-// Changing the master key, to the end or not.
+// Changing the master key, including changes that are interrupted.
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { chown, readdir, readFile, rename, stat, writeFile } from "node:fs/promises";
@@ -9,7 +9,7 @@ import { startIssuer } from "../support/device-grant.mjs";
 
 const newKey = () => randomBytes(32).toString("base64");
 
-/** A server with a JWT, a refresh token and a pending login, all of which rest on its keys. */
+/** A server with a JWT, a refresh token and a pending login, all of which depend on its keys. */
 async function startInUse(t, options) {
   const { server, backend, start, grant, refresh } = await startIssuer(t, options);
   const [tokens, pending] = [await grant(), await start()];
@@ -24,7 +24,7 @@ async function startInUse(t, options) {
   return { server, file, keyFiles, assertNothingLost };
 }
 
-test("the key changes under a running server, and the old one no longer opens it", async (t) => {
+test("the master key can be changed while the server runs, and the old one stops working", async (t) => {
   const { server, file, keyFiles, assertNothingLost } = await startInUse(t);
   const old = await readFile(file, "utf8");
   await server.admin("keys", "change-master");
@@ -39,7 +39,7 @@ test("the key changes under a running server, and the old one no longer opens it
   await assert.rejects(server.start(), /master key of this database is not in/);
 });
 
-test("the new key belongs to the old one's owner, whoever makes the change", async (t) => {
+test("the new key file has the old one's owner, whoever makes the change", async (t) => {
   const { server, file } = await startInUse(t);
   // Only root can act on another user's files.
   const owner = process.getuid() === 0 ? 65534 : process.getuid();

@@ -26,7 +26,7 @@ test("two nodes act as one", async (t) => {
   await browser.signUp(OWNER, { mail });
 
   await t.test(
-    "a login started on one and approved on the other is pushed, as is its end",
+    "a login started on one and approved on the other is pushed, and so is its revocation",
     async (t) => {
       const socket = await openSocket(t, one);
       await socket.send({ type: "login", fingerprintId: "laptop" });
@@ -42,10 +42,10 @@ test("two nodes act as one", async (t) => {
 
   for (const feed of ["whole", "cut"]) {
     await t.test(
-      `promise 5: a revocation reaches the other within a second (feed ${feed})`,
+      `a revocation reaches the other within a second (change feed ${feed})`,
       async () => {
         const token = await one.admin("tokens", "create", OWNER);
-        for (const answer of await onBoth({ token })) assert.equal(answer.active, true);
+        for (const response of await onBoth({ token })) assert.equal(response.active, true);
         if (feed === "cut") {
           const listeners =
             "pg_stat_activity WHERE datname = current_database() AND query LIKE 'LISTEN%'";
@@ -64,22 +64,22 @@ test("two nodes act as one", async (t) => {
 
   await t.test("a plan change reaches both within a second", async () => {
     const token = await accountWithToken(one, "buyer@example.com");
-    for (const answer of await onBoth({ token })) assert.equal(answer.plan, "free");
+    for (const response of await onBoth({ token })) assert.equal(response.plan, "free");
     await one.admin("users", "set-plan", "buyer@example.com", "pro");
     await aSecond();
-    for (const answer of await onBoth({ token })) assert.equal(answer.plan, "pro");
+    for (const response of await onBoth({ token })) assert.equal(response.plan, "pro");
   });
 
-  await t.test("new and withdrawn keys reach both within a second", async () => {
+  await t.test("new and revoked keys reach both within a second", async () => {
     const token = await one.admin("tokens", "create", OWNER);
     const jwt = async (node) => (await callApi(node, token, "POST", "/v1/jwt")).body.access_token;
     const old = await jwt(one);
-    for (const answer of await onBoth({ token: old })) assert.equal(answer.active, true);
+    for (const response of await onBoth({ token: old })) assert.equal(response.active, true);
     await one.admin("keys", "rotate", "--compromised");
     const spare = await one.admin("service-keys", "create", "spare");
     await aSecond();
-    for (const answer of await onBoth({ token: old })) assert.equal(answer.active, false);
-    for (const answer of await onBoth({ token: await jwt(other) })) assert.ok(answer.active);
+    for (const response of await onBoth({ token: old })) assert.equal(response.active, false);
+    for (const response of await onBoth({ token: await jwt(other) })) assert.ok(response.active);
 
     const withSpare = async (node) =>
       (await callApi(node, spare, "POST", "/v1/check", { token })).status;
@@ -89,22 +89,19 @@ test("two nodes act as one", async (t) => {
     assert.deepEqual(await Promise.all(nodes.map(withSpare)), [401, 401]);
   });
 
-  await t.test(
-    "promise 7: charges sent to both at once are counted once and never overspend",
-    async () => {
-      const token = await accountWithToken(one, "spender@example.com");
-      const charges = Array.from({ length: 80 }, (_, n) =>
-        onBoth({ token, cost: 3, idempotency_key: `${n}` }),
-      );
-      const answers = (await Promise.all(charges)).flat();
-      assert.equal(answers.filter((answer) => answer.allowed && !answer.replayed).length, 33);
-      await aSecond();
-      for (const answer of await onBoth({ token })) assert.equal(answer.usage, 99);
-    },
-  );
+  await t.test("charges sent to both at once are counted once and never overspend", async () => {
+    const token = await accountWithToken(one, "spender@example.com");
+    const charges = Array.from({ length: 80 }, (_, n) =>
+      onBoth({ token, cost: 3, idempotency_key: `${n}` }),
+    );
+    const responses = (await Promise.all(charges)).flat();
+    assert.equal(responses.filter((response) => response.allowed && !response.replayed).length, 33);
+    await aSecond();
+    for (const response of await onBoth({ token })) assert.equal(response.usage, 99);
+  });
 
   await t.test(
-    "S5: guesses are limited across nodes and restarts, for any address, but not the owner",
+    "password guesses for any email are limited across nodes and restarts, but not the owner's",
     async () => {
       const guess = (node, email) => formBrowser(node).signIn(email, "not the password");
       const emails = [OWNER, "nobody@example.com"];
@@ -134,10 +131,10 @@ test("nodes that start together on an empty database migrate once and agree on t
   assert.equal(new Set(await Promise.all(nodes.map(keys))).size, 1);
 });
 
-test("promise 8: without its database a node answers 503, never 401, and recovers", async (t) => {
+test("without its database a node responds with 503, never 401, and recovers", async (t) => {
   const cluster = await startCluster(t);
-  const cable = await startCable(t, cluster.url);
-  const [node] = (await startNodes(t, [cable.url])).nodes;
+  const databaseProxy = await startCable(t, cluster.url);
+  const [node] = (await startNodes(t, [databaseProxy.url])).nodes;
   const [{ key }, token] = [await service(node), await accountWithToken(node)];
   const machine = await terminal(t, node);
   assert.equal((await machine.run(["login", "--with-token"], { input: token })).code, 0);
@@ -151,7 +148,7 @@ test("promise 8: without its database a node answers 503, never 401, and recover
   };
 
   for (const [begin, end] of [
-    [cable.freeze, cable.thaw],
+    [databaseProxy.freeze, databaseProxy.thaw],
     [cluster.stop, cluster.start],
   ]) {
     assert.deepEqual(await statuses(), [200, 200, 200]);

@@ -64,7 +64,7 @@ for (const mode of ["session", "transaction"]) {
   });
 }
 
-test("promise 4: PostgreSQL over TLS, with its certificate verified", async (t) => {
+test("the server connects to PostgreSQL over TLS, and verifies its certificate", async (t) => {
   const [cluster, authority] = [await startCluster(t), await createAuthority(t)];
   const url = `postgres://postgres@localhost:${cluster.port}/postgres?sslmode=verify-full`;
   const env = { SSL_CERT_FILE: authority.certFile };
@@ -83,13 +83,16 @@ test("promise 4: PostgreSQL over TLS, with its certificate verified", async (t) 
   await query(cluster.url, "SELECT pg_reload_conf()");
   await until("TLS to be on", async () => (await query(cluster.url, "SHOW ssl")) === "on");
 
-  await t.test("an unknown authority or another name is refused", async (t) => {
-    await assert.rejects(startServer(t, { postgres: url }), /UnknownIssuer/);
-    const postgres = url.replace("localhost", "127.0.0.1");
-    await assert.rejects(startServer(t, { postgres, env }), /not valid for name/);
-  });
+  await t.test(
+    "a certificate from an unknown CA or for another host name is refused",
+    async (t) => {
+      await assert.rejects(startServer(t, { postgres: url }), /UnknownIssuer/);
+      const postgres = url.replace("localhost", "127.0.0.1");
+      await assert.rejects(startServer(t, { postgres, env }), /not valid for name/);
+    },
+  );
 
-  await t.test("with the authority in SSL_CERT_FILE, every connection is encrypted", async (t) => {
+  await t.test("with the CA in SSL_CERT_FILE, every connection is encrypted", async (t) => {
     const server = await startServer(t, { postgres: url, env });
     const [backend, token] = [await service(server), await accountWithToken(server)];
     assert.equal((await backend.check({ token, cost: 1 })).allowed, true);

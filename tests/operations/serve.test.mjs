@@ -15,7 +15,7 @@ import { until } from "../support/wait.mjs";
 
 const OWNER = "owner@example.com";
 
-test("probes are open to all, and metrics to a service key", async (t) => {
+test("health probes are public, and metrics need a service key", async (t) => {
   const server = await startServer(t);
   const [backend, token] = [await service(server), await accountWithToken(server)];
   assert.equal(await statusOf(server, "/healthz"), 200);
@@ -40,7 +40,7 @@ test("probes are open to all, and metrics to a service key", async (t) => {
   }
 });
 
-test("a JSON log has one object a line, and a reply's request id finds its line", async (t) => {
+test("a JSON log has one object per line, and a response's request id finds its line", async (t) => {
   const server = await startServer(t, { config: '[log]\nformat = "json"' });
   const { headers } = await formBrowser(server).request("/login?q=not-for-the-log");
   await server.stop();
@@ -55,7 +55,7 @@ test("a JSON log has one object a line, and a reply's request id finds its line"
   assert.doesNotMatch(server.log, /not-for-the-log/);
 });
 
-test("promise 4: after a whole journey no secret is in a debug log or the database's files", async (t) => {
+test("after sign-up, logins and checks, no secret is in a debug log or the database's files", async (t) => {
   const smtp = await startSmtp(t, { security: "tls", password: "the-mailers-password" });
   const config = `log.level = "debug"\n[mail]\nsmtp_url = "${smtp.url}"\nfrom = "login@example.com"`;
   const server = await startServer(t, { config, env: smtp.env });
@@ -134,7 +134,7 @@ test("promise 4: after a whole journey no secret is in a debug log or the databa
   }
 });
 
-test("SIGTERM finishes a request in flight, sends sockets to reconnect, and exits with 0", async (t) => {
+test("SIGTERM finishes a request in flight, tells sockets to reconnect, and exits with 0", async (t) => {
   const server = await startServer(t);
   const [backend, token] = [await service(server), await accountWithToken(server)];
   const socket = await openSocket(t, server);
@@ -158,17 +158,17 @@ test("SIGTERM finishes a request in flight, sends sockets to reconnect, and exit
   assert.equal((await backend.check({ token })).usage, 7);
 });
 
-test("mail that could not be sent is kept through a restart, and sent when SMTP is back", async (t) => {
+test("an email that could not be sent is kept through a restart, and sent when SMTP is back", async (t) => {
   const smtp = await startSmtp(t);
   const server = await startServer(t, {
     config: `[mail]\nsmtp_url = "${smtp.url}"\nfrom = "login@example.com"`,
   });
   await smtp.stop();
   const browser = formBrowser(server);
-  const asked = await browser.fill("/signup", { email: OWNER, password: PASSWORD });
+  const codePage = await browser.fill("/signup", { email: OWNER, password: PASSWORD });
   await until("a failed attempt", () => server.log.includes("a job failed"));
   await server.restart();
   await smtp.start();
-  const account = await browser.submit(asked, { code: await smtp.mail.nextCode(OWNER) });
+  const account = await browser.submit(codePage, { code: await smtp.mail.nextCode(OWNER) });
   assert.equal(account.url.pathname, "/account");
 });

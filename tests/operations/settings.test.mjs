@@ -27,7 +27,7 @@ function assertRefused({ code, stderr }, pattern) {
   assert.equal(code, 1);
 }
 
-test("it refuses to start, and names the place and the setting", async (t) => {
+test("the server refuses to start with a bad setting, and says which and where", async (t) => {
   // The port is taken, so a server that bound it before checking would complain of that instead.
   const { port } = await listen(t, createServer());
   async function serve(config, env) {
@@ -41,20 +41,20 @@ test("it refuses to start, and names the place and the setting", async (t) => {
   }
 
   const cases = {
-    "promise 4: plain HTTP on every address": [
+    "plain HTTP on every interface": [
       "",
       /DOORBELL_LISTEN: `listen`: plain HTTP is for loopback/,
       { DOORBELL_LISTEN: `0.0.0.0:${port}` },
     ],
-    "promise 4: a plain public URL": [
+    "a plain HTTP public URL": [
       'public_url = "http://auth.example.com"',
       /doorbell.toml:1: `public_url`: plain HTTP/,
     ],
-    "promise 4: a plain public URL behind a proxy": [
+    "a plain HTTP public URL behind a proxy": [
       'trusted_proxies = ["10.0.0.1"]\npublic_url = "http://auth.example.com"',
       /doorbell.toml:2: `public_url`: plain HTTP/,
     ],
-    "promise 4: HTTPS with nothing to provide it": [
+    "HTTPS with nothing to provide it": [
       'public_url = "https://auth.example.com"',
       /`\[tls\]`.*`trusted_proxies`/,
     ],
@@ -80,7 +80,7 @@ test("it refuses to start, and names the place and the setting", async (t) => {
     await t.test(name, async () => assertRefused(await serve(config, env), pattern));
   }
 
-  await t.test("promise 4: a wrong secret is not quoted", async () => {
+  await t.test("an invalid secret is not quoted in the error", async () => {
     for (const line of [
       'master_key = "8675309"',
       "master_key = 8675309",
@@ -95,7 +95,7 @@ test("it refuses to start, and names the place and the setting", async (t) => {
 });
 
 for (const [database, postgres] of Object.entries({ SQLite: false, PostgreSQL: true })) {
-  test(`it refuses a wrong or lost master key, and a newer database (${database})`, async (t) => {
+  test(`the server refuses a wrong or lost master key, and a newer database (${database})`, async (t) => {
     const server = await startServer(t, { postgres });
     await server.stop();
     const keyFile = join(server.dataDir, "master.key");
@@ -121,7 +121,7 @@ for (const [database, postgres] of Object.entries({ SQLite: false, PostgreSQL: t
   });
 }
 
-test("variables win over the file, and a secret can come from a file", async (t) => {
+test("environment variables override the file, and a secret can come from a file", async (t) => {
   const keyFile = join(await tempDir(t), "key");
   const key = newMasterKey();
   await writeFile(keyFile, `${key}\n`);

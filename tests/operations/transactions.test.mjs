@@ -1,4 +1,4 @@
-// On PostgreSQL, a change waits for another node's that is under way, and then builds on it.
+// On PostgreSQL, a transaction waits for another node's open one, and then builds on its result.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { startServer } from "../support/doorbell.mjs";
@@ -26,7 +26,7 @@ async function begin(t, server, change, rest = "") {
   return psql;
 }
 
-test("transactions on PostgreSQL", async (t) => {
+test("concurrent transactions on PostgreSQL wait for each other", async (t) => {
   const config = 'keys.rotate_every = "4s"';
   const server = await startServer(t, { postgres: true, config });
   const spender = "spender@example.com";
@@ -34,24 +34,24 @@ test("transactions on PostgreSQL", async (t) => {
   const usage = async () => (await adminJson(server, "users", "show", spender)).usage;
   await backend.check({ token, cost: 1 });
 
-  await t.test("promise 7: a charge doesn't overwrite another", async (t) => {
+  await t.test("a charge doesn't overwrite another", async (t) => {
     await begin(t, server, "UPDATE quotas SET used = 40");
     assert.equal((await backend.check({ token, cost: 1 })).usage, 41);
   });
 
-  await t.test("promise 7: a grant doesn't overwrite a charge", async (t) => {
+  await t.test("a grant doesn't overwrite a charge", async (t) => {
     await begin(t, server, "UPDATE quotas SET used = 70");
     await server.admin("users", "grant", spender, "5");
     assert.equal(await usage(), 70);
   });
 
-  await t.test("promise 5: no session opens while its account is being disabled", async (t) => {
+  await t.test("no session opens while its account is being disabled", async (t) => {
     await formBrowser(server).signUp(OWNER);
     await begin(t, server, `UPDATE accounts SET disabled = 1 WHERE email = '${OWNER}'`);
     assert.match((await formBrowser(server).signIn(OWNER)).text, /account is disabled/);
   });
 
-  await t.test("ending sessions can't deadlock with the saving of their last uses", async (t) => {
+  await t.test("revoking sessions can't deadlock with saving their last-used times", async (t) => {
     // Stored in the opposite of the order in which last uses are saved.
     await query(
       server.databaseUrl,
@@ -67,7 +67,7 @@ test("transactions on PostgreSQL", async (t) => {
   });
 
   await t.test(
-    "promise 6: a commit is synced and a frozen node's locks lapse, whatever the defaults",
+    "commits are synchronous and idle transactions time out, whatever the database's defaults",
     async () => {
       await query(
         server.databaseUrl,
@@ -81,7 +81,7 @@ test("transactions on PostgreSQL", async (t) => {
     },
   );
 
-  await t.test("nodes take turns at the signing keys", async (t) => {
+  await t.test("key rotation waits for another node's lock on the signing keys", async (t) => {
     const other = await begin(t, server, "SELECT FROM root_key FOR NO KEY UPDATE");
     assert.equal((await other.finished()).code, 0);
   });
@@ -95,7 +95,7 @@ test("transactions on PostgreSQL", async (t) => {
   });
 });
 
-test("a node whose lease is passing to another writes nothing more under it", async (t) => {
+test("a node that is losing its lease to another writes nothing more under it", async (t) => {
   const { stripe, server, choose } = await openShop(t, { postgres: true });
   const release = stripe.hold("/v1/customers");
   const page = choose("pro");

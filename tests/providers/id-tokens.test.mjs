@@ -24,7 +24,7 @@ async function assertSignedOut(browser) {
   assert.equal((await browser.request("/account")).url.pathname, "/login");
 }
 
-/** The person gets a page with the other ways in, and the operator's log gets the reason. */
+/** The user gets a page with the other sign-in methods, and the log gets the reason. */
 async function assertRefused(server, reason) {
   const [browser, logged] = [formBrowser(server), server.log.length];
   const { status, text } = await browser.request(START);
@@ -98,7 +98,7 @@ test("a provider's new key is fetched when a token first uses it", async (t) => 
   assert.notEqual(signedWith, kid);
 });
 
-test("promise 9: an address counts only where the provider says that it is verified", async (t) => {
+test("an email address is trusted only if the provider says that it is verified", async (t) => {
   const { server, rogue } = await setUp(t);
   for (const email_verified of [false, "false", undefined, null, 1]) {
     rogue.claims.email_verified = email_verified;
@@ -109,7 +109,7 @@ test("promise 9: an address counts only where the provider says that it is verif
   assert.equal(await landing(server), "/account");
 });
 
-test("userinfo counts only for the ID token's subject, and only for its own address", async (t) => {
+test("userinfo applies only to the ID token's subject, and verifies only its own email", async (t) => {
   const { server, rogue } = await setUp(t);
   rogue.idToken = { email: undefined, email_verified: undefined };
   rogue.userinfo = { sub: "another" };
@@ -182,14 +182,14 @@ test("a provider that is down stops only its own sign-ins, until it is back", as
   assert.equal(await landing(server), "/account");
 });
 
-test("a callback works once, unchanged, in the browser that set out", async (t) => {
-  const world = await setUp(t);
-  const [browser, another] = [formBrowser(world.server), formBrowser(world.server)];
-  const callback = await heldCallback(world, browser);
-  async function assertStale(visitor, url) {
-    const { status, text } = await visitor.request(url);
+test("a callback works once, unchanged, in the browser that started the sign-in", async (t) => {
+  const fixture = await setUp(t);
+  const [browser, another] = [formBrowser(fixture.server), formBrowser(fixture.server)];
+  const callback = await heldCallback(fixture, browser);
+  async function assertStale(client, url) {
+    const { status, text } = await client.request(url);
     assert.deepEqual([status, /This step has expired/.test(text)], [400, true]);
-    await assertSignedOut(visitor);
+    await assertSignedOut(client);
   }
 
   await assertStale(another, callback);
@@ -202,10 +202,10 @@ test("a callback works once, unchanged, in the browser that set out", async (t) 
 });
 
 test("a callback that names another issuer is refused", async (t) => {
-  const world = await setUp(t);
-  const browser = formBrowser(world.server);
-  const callback = await heldCallback(world, browser);
-  callback.searchParams.set("iss", `${world.rogue.url}/another`);
+  const fixture = await setUp(t);
+  const browser = formBrowser(fixture.server);
+  const callback = await heldCallback(fixture, browser);
+  callback.searchParams.set("iss", `${fixture.rogue.url}/another`);
   assert.equal((await browser.request(callback)).status, 502);
   await assertSignedOut(browser);
 });
@@ -214,30 +214,30 @@ test("a callback must name the issuer if the provider says that it will", async 
   const rogue = await startRogueOidc(t, { claims: { email: OWNER } });
   const metadata = await (await fetch(`${rogue.url}/.well-known/openid-configuration`)).json();
   metadata.authorization_response_iss_parameter_supported = true;
-  const front = await serve(t, () => json({ ...metadata, issuer: front.url }));
-  const server = await startServer(t, { config: rogue.config.replace(rogue.url, front.url) });
-  rogue.idToken = { iss: front.url };
+  const discovery = await serve(t, () => json({ ...metadata, issuer: discovery.url }));
+  const server = await startServer(t, { config: rogue.config.replace(rogue.url, discovery.url) });
+  rogue.idToken = { iss: discovery.url };
   await assertRefused(server, /another issuer, or none/);
   rogue.service.once("beforeAuthorizeRedirect", ({ url }) =>
-    url.searchParams.set("iss", front.url),
+    url.searchParams.set("iss", discovery.url),
   );
   assert.equal(await landing(server), "/account");
 });
 
-test("another site's link signs nobody in, though the provider asks nothing", async (t) => {
+test("a cross-site link signs nobody in, even if the provider shows no prompt", async (t) => {
   const { server } = await setUp(t);
   const from = (site) => formBrowser(server, { "sec-fetch-site": site }).request(START);
   assert.equal((await from("cross-site")).url.pathname, "/login");
   assert.equal((await from("same-site")).url.pathname, "/account");
 });
 
-test("promise 9: an account that the operator made is claimed only by a mailed code", async (t) => {
+test("an account that the operator created can be claimed only with an emailed code", async (t) => {
   const { server } = await setUp(t);
   await server.admin("users", "create", OWNER);
   const browser = formBrowser(server);
-  const asked = await browser.request(START);
+  const codePage = await browser.request(START);
   await assertSignedOut(browser);
-  await browser.submit(asked, { code: await server.mail.nextCode(OWNER) });
+  await browser.submit(codePage, { code: await server.mail.nextCode(OWNER) });
   assert.equal(await landing(server), "/account");
 });
 
@@ -245,11 +245,11 @@ test("a provider that takes only client_secret_post gets the secret in the form"
   const rogue = await startRogueOidc(t, { claims: { email: OWNER } });
   const metadata = await (await fetch(`${rogue.url}/.well-known/openid-configuration`)).json();
   metadata.token_endpoint_auth_methods_supported = ["client_secret_post"];
-  const front = await serve(t, () => json({ ...metadata, issuer: front.url }));
-  const server = await startServer(t, { config: rogue.config.replace(rogue.url, front.url) });
+  const discovery = await serve(t, () => json({ ...metadata, issuer: discovery.url }));
+  const server = await startServer(t, { config: rogue.config.replace(rogue.url, discovery.url) });
   let sent;
   rogue.service.once("beforeResponse", (_, request) => (sent = request));
-  rogue.idToken = { iss: front.url };
+  rogue.idToken = { iss: discovery.url };
   assert.equal(await landing(server), "/account");
   assert.deepEqual(
     [sent.body.client_secret, sent.headers.authorization],
@@ -257,7 +257,7 @@ test("a provider that takes only client_secret_post gets the secret in the form"
   );
 });
 
-test("a provider that waves somebody through allows no change that needs a recent sign-in", async (t) => {
+test("a provider sign-in with an old auth_time allows no change that needs a recent sign-in", async (t) => {
   const { server, rogue } = await setUp(t);
   const browser = formBrowser(server);
   await browser.request(START);

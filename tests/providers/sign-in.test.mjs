@@ -1,4 +1,4 @@
-// Signing in through a real OpenID provider and GitHub's fake, and joining them to an account.
+// Signing in through a real OpenID provider and a fake GitHub, and connecting them to an account.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import {
@@ -20,12 +20,12 @@ import { startGithub } from "../support/github.mjs";
 import { startOidc } from "../support/oidc.mjs";
 import { heading, logIn, PASSWORD, press, signIn, submit } from "../support/steps.mjs";
 
-const address = (email, more) => ({ email, primary: false, verified: true, ...more });
+const githubEmail = (email, more) => ({ email, primary: false, verified: true, ...more });
 
 async function setUp(t) {
   const accounts = { owner: { email: OWNER, email_verified: true, name: "The Owner" } };
   const oidc = await startOidc(t, { accounts });
-  const github = await startGithub(t, { emails: [address(OWNER, { primary: true })] });
+  const github = await startGithub(t, { emails: [githubEmail(OWNER, { primary: true })] });
   const server = await startServer(t, { config: oidc.config + github.config });
   oidc.register(server.url);
   github.register(server.url);
@@ -46,7 +46,7 @@ async function throughGithub(page) {
 const githubSignIn = (server) =>
   formBrowser(server).fill("/auth/start/github", { decision: "allow" });
 
-test("a terminal's login survives the round trip to an OpenID provider", async (t) => {
+test("a terminal's login survives a sign-in through an OpenID provider", async (t) => {
   const { server } = await setUp(t);
   const login = await startLogin(await terminal(t, server));
   const page = await visit(t, server, login.url, { javaScriptEnabled: false });
@@ -57,7 +57,7 @@ test("a terminal's login survives the round trip to an OpenID provider", async (
   assert.deepEqual([user.email, user.name], [OWNER, "The Owner"]);
 });
 
-test("B5: after switching accounts, the provider asks who it is again", async (t) => {
+test("after switching accounts, the provider asks the user to sign in again", async (t) => {
   const { server, oidc } = await setUp(t);
   oidc.accounts.other = { email: OTHER, email_verified: true };
   const login = await startLogin(await terminal(t, server));
@@ -69,7 +69,7 @@ test("B5: after switching accounts, the provider asks who it is again", async (t
   assert.equal((await login.event("signed_in")).user.email, OWNER);
 });
 
-test("B6: two logins in two tabs, both through a provider, each approve their own", async (t) => {
+test("two logins in two tabs, both through a provider, each approve their own", async (t) => {
   const { server } = await setUp(t);
   const kept = await startLogin(await terminal(t, server));
   const denied = await startLogin(await terminal(t, server));
@@ -86,7 +86,7 @@ test("B6: two logins in two tabs, both through a provider, each approve their ow
   assert.deepEqual([(await kept.finished()).code, (await denied.finished()).code], [0, 3]);
 });
 
-test("B7: cancelling at a provider says so, and the login is still waiting", async (t) => {
+test("cancelling at a provider is reported, and the login stays pending", async (t) => {
   const { server } = await setUp(t);
   const login = await startLogin(await terminal(t, server));
   const page = await visit(t, server, login.url);
@@ -100,7 +100,7 @@ test("B7: cancelling at a provider says so, and the login is still waiting", asy
   assert.equal((await login.event("signed_in")).user.email, OWNER);
 });
 
-test("B7: a provider that gives no name and no address leads to a mailed code", async (t) => {
+test("a provider that gives no name and no email address leads to an emailed code", async (t) => {
   const { server, oidc } = await setUp(t);
   oidc.accounts.owner = {};
   const login = await startLogin(await terminal(t, server));
@@ -112,37 +112,37 @@ test("B7: a provider that gives no name and no address leads to a mailed code", 
   assert.equal((await login.event("signed_in")).user.email, OWNER);
 });
 
-test("B7: of GitHub's addresses, a verified one that gets mail is taken", async (t) => {
+test("a verified, deliverable address is chosen from a GitHub user's emails", async (t) => {
   const { server, github } = await setUp(t);
   github.user.email = "public@example.com";
   github.emails = [
-    address("1+owner@users.noreply.github.com", { primary: true }),
-    ...Array.from({ length: 100 }, (_, n) => address(`${n}@example.com`, { verified: false })),
-    address(OWNER),
-    address("unproved@example.com", { verified: false }),
+    githubEmail("1+owner@users.noreply.github.com", { primary: true }),
+    ...Array.from({ length: 100 }, (_, n) => githubEmail(`${n}@example.com`, { verified: false })),
+    githubEmail(OWNER),
+    githubEmail("unproved@example.com", { verified: false }),
   ];
   assert.match((await githubSignIn(server)).text, /Your account[^]*owner@example\.com/);
 });
 
-test("promise 11: only five pages of GitHub's addresses are read", async (t) => {
+test("only five pages of a GitHub user's emails are read", async (t) => {
   const { server, github } = await setUp(t);
-  for (let n = 0; n < 700; n++) github.emails.push(address(`${n}@example.com`));
+  for (let n = 0; n < 700; n++) github.emails.push(githubEmail(`${n}@example.com`));
   await githubSignIn(server);
   assert.equal(github.requests.filter(({ path }) => path.endsWith("/user/emails")).length, 5);
 });
 
-test("B7: each of GitHub's refusals ends on a page that says what to do", async (t) => {
+test("each GitHub error leads to a page that says what to do", async (t) => {
   const { server, github } = await setUp(t);
-  for (const [change, said] of [
+  for (const [change, message] of [
     [{ grantedScopes: [] }, /didn't share a verified address/],
-    [{ emails: [address(OWNER, { primary: true, verified: false })] }, /Verify your email/],
+    [{ emails: [githubEmail(OWNER, { primary: true, verified: false })] }, /Verify your email/],
     [{ tokenError: "bad_verification_code" }, /didn't accept this sign-in\. Try again/],
     [{ tokenError: "incorrect_client_credentials" }, /GitHub isn't answering as it should/],
     [{ apiFailure: 502 }, /GitHub isn't answering as it should/],
   ]) {
     const before = { ...github };
     Object.assign(github, change);
-    assert.match((await githubSignIn(server)).text, said);
+    assert.match((await githubSignIn(server)).text, message);
     Object.assign(github, before);
   }
   assert.match(server.log, /incorrect_client_credentials/);
@@ -151,7 +151,7 @@ test("B7: each of GitHub's refusals ends on a page that says what to do", async 
   assert.equal((await githubSignIn(server)).url.pathname, "/account");
 });
 
-test("B9: the account follows the provider's subject, not the address", async (t) => {
+test("the account follows the provider's subject, not the email address", async (t) => {
   const { server, oidc } = await setUp(t);
   const laptop = await terminal(t, server);
   const before = await visit(t, server);
@@ -170,7 +170,7 @@ test("B9: the account follows the provider's subject, not the address", async (t
   await assertSignedOut(successor);
 });
 
-test("promise 9: a matching address joins a provider only after its owner signs in", async (t) => {
+test("a provider with a matching email is connected only after the account's owner signs in", async (t) => {
   const { server } = await setUp(t);
   await formBrowser(server).signUp(OWNER);
   await formBrowser(server).signUp(OTHER);
@@ -195,7 +195,7 @@ test("a provider is connected and disconnected on the account page", async (t) =
     await row(page, "GitHub").getByRole("button", { name: "Connect" }).click();
     await github.signIn(page);
   }
-  github.emails = [address("work@example.com", { primary: true })];
+  github.emails = [githubEmail("work@example.com", { primary: true })];
   const page = await newAccount(t, server);
   await connect(page);
   await page.getByText("The provider is connected.").waitFor();
@@ -211,7 +211,7 @@ test("a provider is connected and disconnected on the account page", async (t) =
   assert.doesNotMatch((await githubSignIn(server)).text, /owner@example\.com/);
 });
 
-test("the last way in can't be disconnected", async (t) => {
+test("the last sign-in method can't be disconnected", async (t) => {
   const { server } = await setUp(t);
   const page = await visit(t, server);
   await throughGithub(page);
@@ -229,7 +229,7 @@ test("the last way in can't be disconnected", async (t) => {
 
 test("a password reset disconnects a provider that an intruder may have added", async (t) => {
   const { server, github } = await setUp(t);
-  github.emails = [address(OTHER, { primary: true })];
+  github.emails = [githubEmail(OTHER, { primary: true })];
   const intruder = await newAccount(t, server);
   await row(intruder, "GitHub").getByRole("button", { name: "Connect" }).click();
   await github.signIn(intruder);

@@ -1,4 +1,4 @@
-// What binds a trip to a provider, and what is believed of that provider's own documents.
+// What binds an authorization request to its provider, and how provider metadata is validated.
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { test } from "node:test";
@@ -15,7 +15,7 @@ const EXPIRED = /This step has expired/;
 
 /**
  * A server with two providers, `first` and `second`, which are one mock that signs anybody in.
- * Tests change its `routes`, `metadata`, `keys`, `signer` and `claims` before the first trip.
+ * Tests change its `routes`, `metadata`, `keys`, `signer` and `claims` before the first sign-in.
  */
 async function setUp(t, { tenant = "", env } = {}) {
   const { publicKey, privateKey } = await jose.generateKeyPair("ES256");
@@ -57,12 +57,12 @@ async function setUp(t, { tenant = "", env } = {}) {
 
 /** The code is the nonce, so that the mock has nothing to remember. */
 function callbackFor(query) {
-  const answer = new URLSearchParams({ state: query.get("state"), code: query.get("nonce") });
-  return `${query.get("redirect_uri")}?${answer}`;
+  const params = new URLSearchParams({ state: query.get("state"), code: query.get("nonce") });
+  return `${query.get("redirect_uri")}?${params}`;
 }
 
-/** Sets out, stops at the provider's door, and gives what the provider was asked. */
-async function depart(mock, browser) {
+/** Starts a sign-in without completing it, and gives the parameters sent to the provider. */
+async function startAuthorization(mock, browser) {
   mock.routes["GET /authorize"] = ({ query }) => json([...query]);
   return new URLSearchParams(JSON.parse((await browser.request(START)).text));
 }
@@ -82,19 +82,22 @@ async function assertRefused(server, reason) {
   await until(`${reason} in the log`, () => reason.test(server.log));
 }
 
-test("each trip has a PKCE challenge, a nonce and a state of its own", async (t) => {
+test("each authorization request has its own PKCE challenge, nonce and state", async (t) => {
   const { mock, browser } = await setUp(t);
-  const trips = [await depart(mock, browser), await depart(mock, browser)];
-  const values = trips.flatMap((trip) =>
-    ["code_challenge", "nonce", "state"].map((name) => trip.get(name)),
+  const requests = [
+    await startAuthorization(mock, browser),
+    await startAuthorization(mock, browser),
+  ];
+  const values = requests.flatMap((request) =>
+    ["code_challenge", "nonce", "state"].map((name) => request.get(name)),
   );
   assert.equal(new Set(values).size, 6);
-  assert.equal(trips[0].get("code_challenge_method"), "S256");
+  assert.equal(requests[0].get("code_challenge_method"), "S256");
 });
 
-test("a trip can't end at another provider's callback", async (t) => {
+test("an authorization request can't be completed at another provider's callback", async (t) => {
   const { mock, browser } = await setUp(t);
-  const callback = callbackFor(await depart(mock, browser));
+  const callback = callbackFor(await startAuthorization(mock, browser));
   assert.match((await browser.request(callback.replace("/first", "/second"))).text, EXPIRED);
   assert.ok(!mock.requests.some(({ path }) => path === "/token"));
 });
@@ -102,10 +105,10 @@ test("a trip can't end at another provider's callback", async (t) => {
 test("a later session can't finish connecting a provider", async (t) => {
   const { server } = await setUp(t);
   const browser = await browserOf(server, OWNER);
-  const door = await connect(browser);
+  const authorizationUrl = await connect(browser);
   await browser.submit(await browser.request("/account"), {}, "/logout");
   await browser.signUp(OTHER);
-  assert.match((await browser.request(door)).text, EXPIRED);
+  assert.match((await browser.request(authorizationUrl)).text, EXPIRED);
   assert.match((await browser.request(await connect(browser))).text, /provider is connected/);
 });
 
@@ -116,23 +119,23 @@ test("disconnecting a provider stops the sign-ins that it began, and no other ac
   const setup = await owner.fill("/account/second-factor", {});
   const [, key] = setup.text.match(/<code[^>]*>([^<]+)/);
   await owner.submit(setup, { code: await appCode(key) });
-  const asked = await halfway.request(START);
-  assert.equal(asked.url.pathname, "/second-factor");
+  const factorPage = await halfway.request(START);
+  assert.equal(factorPage.url.pathname, "/second-factor");
   Object.assign(mock.claims, { sub: "other", email: OTHER });
   await formBrowser(server).request(START);
 
   await owner.submit(account, { id: "first" }, "/account/disconnect");
-  assert.match((await halfway.submit(asked, { code: await appCode(key, 1) })).text, EXPIRED);
+  assert.match((await halfway.submit(factorPage, { code: await appCode(key, 1) })).text, EXPIRED);
   assert.equal((await formBrowser(server).request(START)).url.pathname, "/account");
 });
 
-test("a provider whose document names another issuer is refused", async (t) => {
+test("a provider whose discovery document names another issuer is refused", async (t) => {
   const { server, mock } = await setUp(t);
   mock.claims.iss = mock.metadata.issuer = `${mock.url}/another`;
   await assertRefused(server, /not its `issuer` setting/);
 });
 
-test("promise 4: no browser is sent to a sign-in page without HTTPS", async (t) => {
+test("no browser is sent to a sign-in page without HTTPS", async (t) => {
   const { server, mock } = await setUp(t);
   mock.metadata.authorization_endpoint = "http://provider.invalid/authorize";
   const { status, headers } = await fetch(server.url + START, { redirect: "manual" });
@@ -155,14 +158,14 @@ test("a published key verifies nothing if it is symmetric, or meant for another 
   assert.equal((await browser.request(START)).url.pathname, "/account");
 });
 
-test("at a shared endpoint, only a tenant's id completes the issuer", async (t) => {
+test("at a multi-tenant endpoint, only a real tenant id can fill the issuer template", async (t) => {
   const { server, mock } = await setUp(t, { tenant: "/common" });
   mock.metadata.issuer = `${mock.url}/{tenantid}`;
   mock.claims.tid = "common";
   await assertRefused(server, /another issuer/);
 });
 
-test("promise 9: a provider's address that needs repair counts as none", async (t) => {
+test("a malformed email address from a provider is treated as missing", async (t) => {
   const { server, mock } = await setUp(t);
   for (const email of [`Somebody <${OWNER}>`, "\uff4fwner@example.com"]) {
     mock.claims.email = email;
@@ -170,7 +173,7 @@ test("promise 9: a provider's address that needs repair counts as none", async (
   }
 });
 
-test("promise 4: a code and a client secret don't follow a redirect", async (t) => {
+test("a code and a client secret don't follow a redirect", async (t) => {
   const { server, mock } = await setUp(t);
   const elsewhere = await serve(t, () => json({}));
   mock.routes["POST /token"] = () => ({ ...redirect(elsewhere.url), status: 307 });
@@ -178,31 +181,31 @@ test("promise 4: a code and a client secret don't follow a redirect", async (t) 
   assert.deepEqual(elsewhere.requests, []);
 });
 
-test("promise 4: a call to a provider on loopback is not handed to a proxy", async (t) => {
+test("a request to a provider on loopback bypasses the HTTP proxy", async (t) => {
   const proxy = await serve(t, () => json({}));
   const { browser } = await setUp(t, { env: { HTTP_PROXY: proxy.url } });
   assert.equal((await browser.request(START)).url.pathname, "/account");
   assert.deepEqual(proxy.requests, []);
 });
 
-test("promise 11: a provider's reply is read only up to 4 MiB", async (t) => {
+test("a provider's response is read only up to 4 MiB", async (t) => {
   const { server, mock } = await setUp(t);
   mock.metadata.padding = "a".repeat(4 << 20);
   await assertRefused(server, /reply is too large/);
 });
 
-test("promise 10: a callback's error can neither forge a line of the log nor flood it", async (t) => {
+test("a callback's error can neither forge a line of the log nor flood it", async (t) => {
   const { server, mock, browser } = await setUp(t);
   const error = new URLSearchParams({ error: `no\nforged ${"a".repeat(2000)}` });
-  await browser.request(`${callbackFor(await depart(mock, browser))}&${error}`);
+  await browser.request(`${callbackFor(await startAuthorization(mock, browser))}&${error}`);
   await until("the error in the log", () => /forged.*\n/.test(server.log));
   assert.doesNotMatch(server.log, /^forged|a{1000}/m);
 });
 
-test("promise 11: one network puts only a hundred failed trips in the audit trail", async (t) => {
+test("one network can add only 100 failed authorization requests to the audit trail", async (t) => {
   const { mock, browser } = await setUp(t);
   for (let n = 0; n <= 100; n++) {
-    const callback = callbackFor(await depart(mock, browser));
+    const callback = callbackFor(await startAuthorization(mock, browser));
     const { status } = await browser.request(`${callback}&error=access_denied`);
     assert.equal(status, n < 100 ? 403 : 429);
   }

@@ -1,4 +1,4 @@
-// Callers who ask too often, too slowly or for too much.
+// Rate limits, size limits and slow connections.
 import assert from "node:assert/strict";
 import { readFile } from "node:fs/promises";
 import { test } from "node:test";
@@ -13,7 +13,7 @@ import { until } from "../support/wait.mjs";
 
 const BEHIND_PROXY = 'trusted_proxies = ["127.0.0.1", "10.0.0.0/8"]\n';
 const ONE_LOGIN = '[rate_limits]\nlogins_per_minute = 1\nexempt = ["203.0.113.0/24"]\n';
-const from = (address) => ({ "x-forwarded-for": address });
+const from = (ip) => ({ "x-forwarded-for": ip });
 
 async function post(server, path, body, headers) {
   const init = { method: "POST", body, duplex: "half" };
@@ -24,16 +24,16 @@ async function post(server, path, body, headers) {
   return { status: response.status, headers: response.headers, body: await response.json() };
 }
 
-const startLogin = (server, address) =>
-  post(server, "/v1/logins", '{"fingerprint_id":"laptop"}', from(address));
+const startLogin = (server, ip) =>
+  post(server, "/v1/logins", '{"fingerprint_id":"laptop"}', from(ip));
 
 async function assertLogins(server, expected) {
-  for (const [address, status] of expected) {
-    assert.equal((await startLogin(server, address)).status, status, address);
+  for (const [ip, status] of expected) {
+    assert.equal((await startLogin(server, ip)).status, status, ip);
   }
 }
 
-test("limits by address", async (t) => {
+test("requests are rate-limited by IP address", async (t) => {
   const server = await startServer(t, { config: BEHIND_PROXY + ONE_LOGIN });
 
   await t.test(
@@ -51,7 +51,7 @@ test("limits by address", async (t) => {
     },
   );
 
-  await t.test("IPv6 counts by /64", () =>
+  await t.test("IPv6 addresses are counted by /64 prefix", () =>
     assertLogins(server, [
       ["2001:db8:0:1::1", 200],
       ["2001:db8:0:1:ffff::2", 429],
@@ -59,7 +59,7 @@ test("limits by address", async (t) => {
     ]),
   );
 
-  await t.test("S4: the nearest untrusted hop counts, whatever the caller wrote before it", () =>
+  await t.test("the nearest untrusted hop in X-Forwarded-For is the caller's IP address", () =>
     assertLogins(server, [
       ["192.0.2.7", 200],
       ["198.51.100.1, 192.0.2.7", 429],
@@ -76,18 +76,18 @@ test("limits by address", async (t) => {
     ]),
   );
 
-  await t.test("one caller can send one address five mails an hour", async () => {
-    const ask = (address) =>
-      formBrowser(server, from(address)).fill("/forgot", { email: "owner@example.com" });
-    for (let n = 0; n < 5; n++) assert.equal((await ask("192.0.2.20")).status, 200);
-    const refused = await ask("192.0.2.20");
+  await t.test("one IP address can trigger five emails an hour to one recipient", async () => {
+    const requestReset = (ip) =>
+      formBrowser(server, from(ip)).fill("/forgot", { email: "owner@example.com" });
+    for (let n = 0; n < 5; n++) assert.equal((await requestReset("192.0.2.20")).status, 200);
+    const refused = await requestReset("192.0.2.20");
     assert.equal(refused.status, 429);
     assert.ok(Number(refused.headers.get("retry-after")) > 0);
-    assert.equal((await ask("192.0.2.21")).status, 200);
+    assert.equal((await requestReset("192.0.2.21")).status, 200);
   });
 });
 
-test("S4: without a trusted proxy, X-Forwarded-For changes nothing", async (t) => {
+test("without a trusted proxy, X-Forwarded-For changes nothing", async (t) => {
   const server = await startServer(t, { config: ONE_LOGIN });
   await assertLogins(server, [
     ["192.0.2.1", 200],
@@ -96,10 +96,10 @@ test("S4: without a trusted proxy, X-Forwarded-For changes nothing", async (t) =
   ]);
 });
 
-test("promise 11: sockets are capped for each address and in all, and a closed one frees its place", async (t) => {
+test("sockets are capped per IP address and in total, and closing one frees its slot", async (t) => {
   const config = `${BEHIND_PROXY}[rate_limits]\nsockets = 3\nsockets_per_address = 2`;
   const server = await startServer(t, { config });
-  const open = (address) => openSocket(t, server, { headers: from(address) });
+  const open = (ip) => openSocket(t, server, { headers: from(ip) });
   const [first] = [await open("192.0.2.1"), await open("192.0.2.1")];
   await assert.rejects(open("192.0.2.1"), /429/);
   await open("192.0.2.2");
@@ -109,7 +109,7 @@ test("promise 11: sockets are capped for each address and in all, and a closed o
   await until("a free place", () => open("192.0.2.1").catch(() => false));
 });
 
-test("promise 11: silent and slow connections are closed", async (t) => {
+test("silent and slow connections are closed", async (t) => {
   const server = await startServer(t);
   const connections = await Promise.all([1, 2, 3].map(() => rawConnection(t, server)));
   const [, slowHead, slowBody] = connections;
@@ -121,9 +121,9 @@ test("promise 11: silent and slow connections are closed", async (t) => {
   assert.match(slowBody.received, /^HTTP\/1.1 408/);
 });
 
-test("promise 11: input past a limit is refused, and says which", async (t) => {
+test("input over a size limit is refused with an error that names the limit", async (t) => {
   const server = await startServer(t);
-  async function answerTo(text) {
+  async function responseTo(text) {
     const connection = await rawConnection(t, server);
     connection.send(text);
     await until("an answer", () => connection.ended);
@@ -131,33 +131,33 @@ test("promise 11: input past a limit is refused, and says which", async (t) => {
   }
   const head = (path, header) => `POST ${path} HTTP/1.1\r\nHost: localhost\r\n${header}\r\n\r\n`;
 
-  await t.test("a body, before any of it is sent", async () => {
+  await t.test("an oversized body is refused before any of it is sent", async () => {
     assert.match(
-      await answerTo(head("/v1/check", "Content-Length: 65537")),
+      await responseTo(head("/v1/check", "Content-Length: 65537")),
       /^HTTP\/1.1 413.*64 KiB/s,
     );
     assert.match(
-      await answerTo(head("/webhooks/stripe", "Content-Length: 1048577")),
+      await responseTo(head("/webhooks/stripe", "Content-Length: 1048577")),
       /^HTTP\/1.1 413/,
     );
     const largest = '{"fingerprint_id":"laptop"}'.padEnd(65536);
     assert.equal((await post(server, "/v1/logins", largest)).status, 200);
   });
 
-  await t.test("a chunked body", async () => {
+  await t.test("an oversized chunked body is refused", async () => {
     const chunk = `10001\r\n${"a".repeat(0x10001)}`;
     assert.match(
-      await answerTo(head("/v1/logins", "Transfer-Encoding: chunked") + chunk),
+      await responseTo(head("/v1/logins", "Transfer-Encoding: chunked") + chunk),
       /^HTTP\/1.1 413/,
     );
   });
 
-  await t.test("headers", async () => {
+  await t.test("oversized headers are refused", async () => {
     const unfinished = "GET /login HTTP/1.1\r\nX-Large: ".padEnd(65536, "a");
-    assert.match(await answerTo(unfinished), /^HTTP\/1.1 431/);
+    assert.match(await responseTo(unfinished), /^HTTP\/1.1 431/);
   });
 
-  await t.test("a socket message, with no harm to another socket", async (t) => {
+  await t.test("an oversized socket message closes only its own socket", async (t) => {
     const [socket, bystander] = [await openSocket(t, server), await openSocket(t, server)];
     const ping = '{"type":"ping","txid":1}';
     socket.sendRaw(ping.padEnd(1 << 20));
@@ -171,7 +171,7 @@ test("promise 11: input past a limit is refused, and says which", async (t) => {
   });
 });
 
-test("promise 11: a flood of passwords is shed, while checks are answered and memory stays bounded", async (t) => {
+test("a flood of password attempts is shed, while checks succeed and memory stays bounded", async (t) => {
   const server = await startServer(t, { config: '[rate_limits]\nexempt = ["127.0.0.1"]' });
   const [backend, token] = [await service(server), await accountWithToken(server)];
   const browser = formBrowser(server);

@@ -23,7 +23,7 @@ print(json.dumps(sqlite3.connect(sys.argv[1], 30, isolation_level=None).execute(
 const countTo = (last) =>
   `WITH RECURSIVE numbers(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < ${last})`;
 
-test("promise 11: past 1,000 of a kind, the least used session makes way, but no API token", async (t) => {
+test("past 1,000 of a kind, the least recently used session is evicted, but never an API token", async (t) => {
   const server = await startServer(t);
   await browserOf(server, OWNER);
   const token = await server.admin("tokens", "create", OWNER);
@@ -43,7 +43,7 @@ test("promise 11: past 1,000 of a kind, the least used session makes way, but no
   assert.deepEqual([ids.length, ids.includes("browser1")], [2000, false]);
 });
 
-test("promise 11: only an account's latest devices are remembered", async (t) => {
+test("only an account's latest devices are remembered", async (t) => {
   const server = await startServer(t);
   await browserOf(server, OWNER);
   await sqlite(
@@ -56,31 +56,31 @@ test("promise 11: only an account's latest devices are remembered", async (t) =>
   assert.equal(known, 200);
 });
 
-test("promise 11: one address gets a thousand connections on top of its sockets", async (t) => {
+test("one IP address can open 1,000 connections on top of its sockets", async (t) => {
   const server = await startServer(t, { config: "rate_limits.sockets_per_address = 1" });
-  async function isAnswered() {
+  async function getsResponse() {
     const connection = await rawConnection(t, server);
     connection.send("GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n");
     await until("an answer or the end", () => connection.received || connection.ended);
     return connection.received !== "";
   }
-  const answers = [];
+  const results = [];
   for (let n = 0; n < 11; n++) {
-    answers.push(...(await Promise.all(Array.from({ length: 100 }, isAnswered))));
+    results.push(...(await Promise.all(Array.from({ length: 100 }, getsResponse))));
   }
-  const answered = answers.filter(Boolean).length;
+  const answered = results.filter(Boolean).length;
   // The probe that found the server ready may still hold one.
   assert.ok(answered > 990 && answered <= 1001, `${answered} were answered`);
 });
 
-test("promise 11: a long poll takes a socket's place", async (t) => {
+test("a long poll counts against the socket limit", async (t) => {
   const server = await startServer(t, { config: "rate_limits.sockets_per_address = 1" });
   const { body: login } = await startLogin(server);
   await openSocket(t, server);
   assert.equal((await callApi(server, "", "POST", "/v1/logins/wait", login)).status, 429);
 });
 
-test("polls, OAuth calls, sockets and their frames all count against an address", async (t) => {
+test("polls, OAuth calls, sockets and their frames all count against an IP address's rate limit", async (t) => {
   const server = await startServer(t, { config: "rate_limits.requests_per_minute = 1" });
   const socket = await openSocket(t, server);
   await socket.send({ type: "usage", fingerprintId: "laptop" });
@@ -93,7 +93,7 @@ test("polls, OAuth calls, sockets and their frames all count against an address"
   }
 });
 
-test("promise 11: only ten pages of a customer's subscriptions are read", async (t) => {
+test("only ten pages of a customer's subscriptions are read", async (t) => {
   const { stripe, choose } = await openShop(t);
   await choose("pro");
   const subscription = stripe.pay(stripe.checkouts.at(-1));

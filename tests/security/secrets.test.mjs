@@ -11,7 +11,7 @@ import { accountWithToken, callApi, service } from "../support/service.mjs";
 import { startSmtp } from "../support/smtp.mjs";
 import { until } from "../support/wait.mjs";
 
-test("promise 4: everything in data_dir is the owner's alone, whatever the umask", async (t) => {
+test("only the owner can access anything in data_dir, whatever the umask", async (t) => {
   const umask = process.umask(0);
   const server = await startServer(t).finally(() => process.umask(umask));
   await browserOf(server, OWNER);
@@ -22,7 +22,7 @@ test("promise 4: everything in data_dir is the owner's alone, whatever the umask
   }
 });
 
-test("promise 4: a public server with no mail server writes no code to a file", async (t) => {
+test("a public server with no mail server writes no code to a file", async (t) => {
   const config = 'trusted_proxies = ["127.0.0.1"]\npublic_url = "https://auth.example.com"';
   const browser = formBrowser(await startServer(t, { config }));
   assert.match((await browser.fill("/forgot", { email: OWNER })).text, /can't send mail/);
@@ -37,18 +37,18 @@ async function assertNothingSent(t, smtp, url, reason) {
   assert.equal(await sent(), 0);
 }
 
-test("promise 4: a mail server that isn't known to be local must offer STARTTLS", async (t) => {
+test("a mail server that isn't known to be local must offer STARTTLS", async (t) => {
   const smtp = await startSmtp(t);
   // The resolver reads this as 127.0.0.1. To doorbell it is a name like any other.
   await assertNothingSent(t, smtp, `smtp://127.1:${smtp.port}`, /STARTTLS/);
 });
 
-test("promise 4: smtps verifies the mail server's certificate", async (t) => {
+test("smtps verifies the mail server's certificate", async (t) => {
   const smtp = await startSmtp(t, { security: "tls" });
   await assertNothingSent(t, smtp, smtp.url, /certificate/);
 });
 
-test("promise 9: a wrong password costs as much work for an unknown address", async (t) => {
+test("a wrong password takes as much hashing for an unknown email as for a known one", async (t) => {
   const server = await startServer(t);
   await browserOf(server, OWNER);
   /** Processor time, which unlike the time of day doesn't depend on the machine's load. */
@@ -85,22 +85,18 @@ test("a check needs the caller's token, and its errors quote nothing", async (t)
   const server = await startServer(t);
   const [{ key, check }, token] = [await service(server), await accountWithToken(server)];
   const { user } = await check({ token });
-  for (const question of [
+  for (const request of [
     { user_id: user.id },
     { token, cost: token },
     { token, idempotency_key: "a\nb" },
     { token, idempotency_key: "a".repeat(256) },
   ]) {
-    const { status, body } = await callApi(server, key, "POST", "/v1/check", question);
-    assert.deepEqual(
-      [status, body.detail?.includes(token)],
-      [400, false],
-      JSON.stringify(question),
-    );
+    const { status, body } = await callApi(server, key, "POST", "/v1/check", request);
+    assert.deepEqual([status, body.detail?.includes(token)], [400, false], JSON.stringify(request));
   }
 });
 
-test("promise 4: Stripe's complaint about a key, which quotes it, is not passed on", async (t) => {
+test("a Stripe error that quotes the secret key is not passed on", async (t) => {
   const stripe = await serve(t, () => json({ error: { message: "Invalid key: sk_test_a" } }, 401));
   const config = `[stripe]\nsecret_key = "sk_test_a"\nwebhook_secret = "a"\napi_url = "${stripe.url}"`;
   const { stdout } = await (await startServer(t, { config })).run("doctor");

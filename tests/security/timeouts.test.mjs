@@ -1,4 +1,4 @@
-// Whoever falls silent is given up. libfaketime moves the clock, so that no test waits that long.
+// Silent peers time out. libfaketime moves the clock, so that no test waits that long.
 import assert from "node:assert/strict";
 import { rename, writeFile } from "node:fs/promises";
 import { createServer } from "node:net";
@@ -32,8 +32,8 @@ async function startWithClock(t, options) {
   return Object.assign(server, { skip, skipUntil });
 }
 
-/** Accepts connections and never answers. `called()` waits for the first. */
-async function startMute(t) {
+/** Accepts connections and never responds. `called()` waits for the first. */
+async function startSilentServer(t) {
   let isCalled = false;
   const server = createServer((socket) => {
     isCalled = true;
@@ -42,7 +42,7 @@ async function startMute(t) {
   return { ...(await listen(t, server)), called: () => until("a call", () => isCalled) };
 }
 
-test("promise 11: a connection that idles after a request is closed", async (t) => {
+test("a connection that idles after a request is closed", async (t) => {
   const server = await startWithClock(t);
   const connection = await rawConnection(t, server);
   connection.send("GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n");
@@ -50,7 +50,7 @@ test("promise 11: a connection that idles after a request is closed", async (t) 
   await server.skipUntil("it to be closed", () => connection.ended);
 });
 
-test("promise 11: a socket is closed after 90 seconds of silence", async (t) => {
+test("a socket is closed after 90 seconds of silence", async (t) => {
   const server = await startWithClock(t);
   const socket = await openSocket(t, server);
   await socket.ping();
@@ -58,7 +58,7 @@ test("promise 11: a socket is closed after 90 seconds of silence", async (t) => 
   assert.deepEqual(await socket.closed(), { code: 1001, reason: "silent for too long" });
 });
 
-test("promise 11: a connection that never begins its TLS handshake is closed", async (t) => {
+test("a connection that never begins its TLS handshake is closed", async (t) => {
   const [{ certFile, keyFile }, port] = [
     await (await createAuthority(t)).issue(),
     await freePort(),
@@ -73,22 +73,22 @@ test("promise 11: a connection that never begins its TLS handshake is closed", a
   await server.skipUntil("it to be closed", () => connection.ended);
 });
 
-test("promise 11: a provider that never answers is given up", async (t) => {
-  const [mute, rogue] = [await startMute(t), await startRogueOidc(t)];
-  const server = await startWithClock(t, { config: rogue.config.replace(rogue.url, mute.url) });
+test("a request to a provider that never responds times out", async (t) => {
+  const [silent, rogue] = [await startSilentServer(t), await startRogueOidc(t)];
+  const server = await startWithClock(t, { config: rogue.config.replace(rogue.url, silent.url) });
   const connection = await rawConnection(t, server);
   connection.send("GET /auth/start/rogue HTTP/1.1\r\nHost: localhost\r\n\r\n");
-  await mute.called();
+  await silent.called();
   await server.skip(10);
   await until("the answer", () => connection.received.startsWith("HTTP/1.1 502"));
 });
 
-test("promise 11: a mail server that never answers is given up", async (t) => {
-  const mute = await startMute(t);
-  const config = `[mail]\nsmtp_url = "smtp://127.0.0.1:${mute.port}"\nfrom = "login@example.com"`;
+test("a connection to a mail server that never responds times out", async (t) => {
+  const silent = await startSilentServer(t);
+  const config = `[mail]\nsmtp_url = "smtp://127.0.0.1:${silent.port}"\nfrom = "login@example.com"`;
   const server = await startWithClock(t, { config });
   await formBrowser(server).fill("/forgot", { email: OWNER });
-  await mute.called();
+  await silent.called();
   await server.skip(30);
   await until("the failure", () => server.log.includes("SMTP: no answer in time"));
 });
@@ -105,9 +105,9 @@ test("a sign-in that a provider dates in the future is recent for ten minutes on
   assert.equal((await browser.request("/account/token")).url.pathname, "/login");
 });
 
-test("a terminal gives up on a server that never answers", async (t) => {
+test("a terminal times out on a server that never responds", async (t) => {
   const env = fakeClock(t, { FAKETIME: "+0 x50", DOORBELL_TOKEN: "dbst_of_the_mock" });
-  const cli = await terminal(t, await startMute(t), { env });
+  const cli = await terminal(t, await startSilentServer(t), { env });
   for (const command of ["whoami", "login"]) {
     assert.match((await exits(1, cli, [command])).stderr, /did not answer in time/);
   }

@@ -1,4 +1,4 @@
-// What others supply is cut down or escaped before it is used.
+// Untrusted input is truncated or escaped before it is used.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { appCode } from "../support/account.mjs";
@@ -8,14 +8,14 @@ import { startRogueOidc } from "../support/oidc.mjs";
 import { browserOf, OTHER, OWNER } from "../support/person.mjs";
 import { startLogin } from "../support/service.mjs";
 
-test("a browser id that we can't have made is replaced", async (t) => {
+test("a browser id that the server can't have issued is replaced", async (t) => {
   const browser = formBrowser(await startServer(t));
   browser.cookies.set("doorbell_browser", "guessable");
   await browser.request("/login");
   assert.match(browser.cookies.get("doorbell_browser"), /^\w{52}$/);
 });
 
-test("a link carries on only its code, and no port that belongs to the system", async (t) => {
+test("links between pages keep only the login code and an unprivileged port", async (t) => {
   const browser = formBrowser(await startServer(t));
   for (const [query, kept] of [
     ["auth_code=abc&port=1024", "auth_code=abc&port=1024"],
@@ -27,7 +27,7 @@ test("a link carries on only its code, and no port that belongs to the system", 
   }
 });
 
-test("promise 10: markup is text in a card, an error and the list of users", async (t) => {
+test("markup is escaped in a notice, an error and the list of users", async (t) => {
   const markup = "<i>loud</i>";
   const rogue = await startRogueOidc(t, { label: markup });
   const server = await startServer(t, { config: `name = "${markup}"\n${rogue.config}` });
@@ -53,7 +53,7 @@ test("promise 10: markup is text in a card, an error and the list of users", asy
   await assertText("/admin", /<bdi>\S*loud/);
 });
 
-test("promise 10: a device's name is kept as one short line, and a fingerprint must be one", async (t) => {
+test("a device's name is cut to one short line, and a multi-line fingerprint is refused", async (t) => {
   const server = await startServer(t);
   const browser = await browserOf(server, OWNER);
   const { body } = await startLogin(server, { device: { name: `a\n\u202e${"b".repeat(200)}` } });
@@ -61,7 +61,7 @@ test("promise 10: a device's name is kept as one short line, and a fingerprint m
   assert.equal((await startLogin(server, { fingerprint_id: "a\nb" })).status, 400);
 });
 
-test("promise 10: the operator's commands print no escape sequence that they were given", async (t) => {
+test("admin commands strip escape sequences from what they print", async (t) => {
   const server = await startServer(t);
   assert.equal(await server.admin("backup", "a\x1b[2J.db"), "Wrote a[2J.db.");
 });

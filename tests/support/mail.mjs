@@ -8,15 +8,15 @@ const CODE = /\b[A-Z]{4}-[A-Z]{4}\b/;
 export function mailbox(list) {
   const all = async () => Promise.all((await list()).map(parse));
   const next = reader(all);
-  const nextFor = (what, address, matches) =>
-    next(`${what} to ${address}`, (mail) => mail.to.includes(address) && matches(mail));
+  const nextFor = (what, email, matches) =>
+    next(`${what} to ${email}`, (mail) => mail.to.includes(email) && matches(mail));
   return {
     all,
-    /** Waits for an unread mail: `{from, to, subject, text, html, headers, code, raw}`. */
-    next: (address, subject = /^/) =>
-      nextFor(`a mail matching ${subject}`, address, (mail) => subject.test(mail.subject)),
-    /** Waits for an unread mail with a code, and gives the code. */
-    nextCode: async (address) => (await nextFor("a code", address, (mail) => mail.code)).code,
+    /** Waits for an unread email: `{from, to, subject, text, html, headers, code, raw}`. */
+    next: (email, subject = /^/) =>
+      nextFor(`a mail matching ${subject}`, email, (mail) => subject.test(mail.subject)),
+    /** Waits for an unread email with a code, and gives the code. */
+    nextCode: async (email) => (await nextFor("a code", email, (mail) => mail.code)).code,
   };
 }
 
@@ -25,7 +25,7 @@ async function parse(delivery) {
   return {
     ...delivery,
     from,
-    to: to.map(({ address }) => address),
+    to: to.map(({ address: email }) => email),
     subject,
     text,
     html,

@@ -1,4 +1,4 @@
-// Several nodes on one database, and what stands before and behind them.
+// Several nodes on one database, their load balancer, and a proxy to the database.
 import { randomBytes } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { connect, createServer } from "node:net";
@@ -13,7 +13,7 @@ import { until } from "./wait.mjs";
 
 export const newMasterKey = () => randomBytes(32).toString("base64");
 
-/** Starts a node for each database URL, all at once. Any of them may write a mail. */
+/** Starts a node for each database URL, all at once. Any of them may write an email. */
 export async function startNodes(t, databaseUrls, config = "") {
   const env = { DOORBELL_MASTER_KEY: newMasterKey() };
   const starts = databaseUrls.map((postgres) => startServer(t, { postgres, config, env }));
@@ -35,7 +35,7 @@ export const untilReadyz = (node, status) =>
     async () => (await statusOf(node, "/readyz")) === status,
   );
 
-/** A new authority, which `fetch` trusts until the test ends. */
+/** A new certificate authority, which `fetch` trusts until the test ends. */
 export async function trustedAuthority(t) {
   const authority = await createAuthority(t);
   // Node gives `fetch` no option for this, and makes its dispatcher on first use.
@@ -47,7 +47,7 @@ export async function trustedAuthority(t) {
   return authority;
 }
 
-/** deploy/nginx.conf on `port`, before these nodes. Terminals need its `env` to trust it. */
+/** deploy/nginx.conf on `port`, balancing these nodes. Terminals need its `env` to trust it. */
 export async function startBalancer(t, nodes, port) {
   const authority = await trustedAuthority(t);
   const { certFile, keyFile } = await authority.issue();
@@ -64,7 +64,7 @@ export async function startBalancer(t, nodes, port) {
   return { url: `https://localhost:${port}`, env: { SSL_CERT_FILE: authority.certFile } };
 }
 
-/** A way to a database that can freeze: connections stay open, and nothing gets through. */
+/** A TCP proxy to a database, which can freeze: connections stay open, and nothing gets through. */
 export async function startCable(t, databaseUrl) {
   const url = new URL(databaseUrl);
   const [host, port] = [url.hostname, Number(url.port || 5432)];

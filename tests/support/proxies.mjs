@@ -1,4 +1,4 @@
-// What stands between a terminal and the server on a company's network.
+// The forward and reverse proxies that a terminal may meet on a company's network.
 import { writeFile } from "node:fs/promises";
 import http from "node:http";
 import https from "node:https";

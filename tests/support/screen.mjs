@@ -9,13 +9,13 @@ const PIXELS_PER_MODULE = 4;
 export const atTty = (t, cli, args, { env, ...size } = {}) =>
   openTmux(t, [BINARY, ...args], { ...size, env: { ...cli.env, ...env } });
 
-/** Waits for the invitation, and gives the link that fills a row, and the code. */
+/** Waits for the login prompt, and gives the link that fills a row, and the code. */
 export async function invitation(tty) {
   const [, url, code] = await tty.waitFor(/^(http\S+)\n\n.* code ([A-Z]{4}-[A-Z]{4})$/m);
   return { url, code };
 }
 
-/** What a camera reads from a screen of light ink on a dark ground, if it finds a QR code. */
+/** Decodes the QR code on a screen of light text on a dark background, if there is one. */
 export function scan(screen) {
   const rows = screen.split("\n").filter((row) => /^[ █▀▄]+$/.test(row));
   if (rows.length === 0) return undefined;

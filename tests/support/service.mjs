@@ -1,4 +1,4 @@
-// A maker's backend: it holds a service key, and calls the HTTP API.
+// A product's backend: it holds a service key, and calls the HTTP API.
 import assert from "node:assert/strict";
 
 /** Gives `{status, headers, body}`. */
@@ -15,17 +15,17 @@ export async function callApi(server, bearer, method, path, body) {
 /** Each call must get a 200, and gives its body. */
 export async function service(server) {
   const key = await server.admin("service-keys", "create", "backend");
-  async function call(method, path, question) {
-    const { status, body } = await callApi(server, key, method, path, question);
+  async function call(method, path, request) {
+    const { status, body } = await callApi(server, key, method, path, request);
     assert.equal(status, 200, JSON.stringify(body));
     return body;
   }
   return {
     key,
     call,
-    check: (question) => call("POST", "/v1/check", question),
-    record: (question) => call("POST", "/v1/usage", question),
-    refund: (question) => call("POST", "/v1/refund", question),
+    check: (request) => call("POST", "/v1/check", request),
+    record: (request) => call("POST", "/v1/usage", request),
+    refund: (request) => call("POST", "/v1/refund", request),
   };
 }
 

@@ -32,7 +32,7 @@ export async function startSmtp(
     port,
     url: `${scheme}://${login}localhost:${port}`,
     env: { SSL_CERT_FILE: authority?.certFile },
-    /** Its mails also have `envelope: {from, to}`, and outlast a restart. */
+    /** Its emails also have `envelope: {from, to}`, and survive a restart. */
     mail: mailbox(() => runs.flatMap((run) => run.jsonLines)),
     start,
     stop: () => runs.at(-1).stop(),

@@ -1,4 +1,4 @@
-// The fake Stripe's books: its objects, how they change, and the events that follow.
+// The fake Stripe's state: its objects, how they change, and the events that follow.
 import { randomBytes } from "node:crypto";
 
 /** API versions from either side of the move of period dates to a subscription's items. */
@@ -8,7 +8,7 @@ export const NEW_VERSION = "2026-07-29.dahlia";
 export const now = () => Math.floor(Date.now() / 1000);
 export const newId = (prefix) => `${prefix}_${randomBytes(12).toString("hex")}`;
 
-/** An object as an API version shows it. The books keep subscriptions and invoices the old way. */
+/** An object as an API version shows it. Subscriptions and invoices are stored in the old shape. */
 export function render(object, version) {
   const copy = structuredClone(object);
   if (version < "2025-03-31") return copy;

@@ -48,7 +48,7 @@ export async function startStripe(t, { prices = PRICES, webhookVersion = NEW_VER
   const faults = [];
   const holds = new Map();
 
-  function answer(request, replacement) {
+  function respond(request, replacement) {
     const { method, path, headers, query, form } = request;
     if (headers.authorization !== `Bearer ${SECRET_KEY}`) {
       throw new Refusal("Invalid API Key provided.", { status: 401 });
@@ -79,7 +79,7 @@ export async function startStripe(t, { prices = PRICES, webhookVersion = NEW_VER
     await holds.get(request.path);
     const work = (replacement) => {
       try {
-        return answer(request, replacement);
+        return respond(request, replacement);
       } catch (error) {
         if (error instanceof Refusal) return json(error.body, error.status);
         throw error;

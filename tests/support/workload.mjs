@@ -27,16 +27,16 @@ export function seeded(seed) {
   };
 }
 
-const visitor = (n) => ({ fingerprint_id: `visitor-${n}`, address: `10.0.${n >> 8}.${n & 255}` });
+const anonymous = (n) => ({ fingerprint_id: `visitor-${n}`, address: `10.0.${n >> 8}.${n & 255}` });
 
 /** `front` has a `url` and maybe an `env`. `browser` is signed in to the account of `token`. */
 export function startWorkload(t, { front, browser, key, token, draw }) {
   const counts = { charges: 0, logins: 0, revocations: 0, retries: 0 };
-  const [kept, revoked, spentByVisitor] = [[], [], [0]];
+  const [kept, revoked, spentByAnonymous] = [[], [], [0]];
   let [spent, lastKey, running, failure] = [0, 0, true, undefined];
 
-  /** Repeats a call until the answer is neither a broken connection nor a 5xx. */
-  const insist = (bearer, method, path, body) =>
+  /** Repeats a call until the result is neither a broken connection nor a 5xx. */
+  const callWithRetries = (bearer, method, path, body) =>
     until(
       `an answer to ${method} ${path}`,
       async () => {
@@ -49,27 +49,27 @@ export function startWorkload(t, { front, browser, key, token, draw }) {
       RECOVERY,
     );
 
-  async function check(question) {
-    const { status, body } = await insist(key, "POST", "/v1/check", question);
+  async function check(request) {
+    const { status, body } = await callWithRetries(key, "POST", "/v1/check", request);
     assert.equal(status, 200, JSON.stringify(body));
     return body;
   }
 
   async function charge() {
     const cost = draw(1, 5);
-    const answer = await check({ token, cost, idempotency_key: `charge-${++lastKey}` });
-    assert.ok(answer.allowed, JSON.stringify(answer));
+    const response = await check({ token, cost, idempotency_key: `charge-${++lastKey}` });
+    assert.ok(response.allowed, JSON.stringify(response));
     spent += cost;
     counts.charges += 1;
   }
 
   /** Several of these race for one small quota until it refuses, and then for the next. */
   async function drainQuota() {
-    const [n, cost] = [spentByVisitor.length - 1, draw(1, 5)];
-    const answer = await check({ ...visitor(n), cost, idempotency_key: `drain-${++lastKey}` });
-    if (answer.allowed) spentByVisitor[n] += cost;
-    else spentByVisitor[n + 1] ??= 0;
-    assert.ok(answer.allowed || answer.reason === "quota_exceeded", JSON.stringify(answer));
+    const [n, cost] = [spentByAnonymous.length - 1, draw(1, 5)];
+    const response = await check({ ...anonymous(n), cost, idempotency_key: `drain-${++lastKey}` });
+    if (response.allowed) spentByAnonymous[n] += cost;
+    else spentByAnonymous[n + 1] ??= 0;
+    assert.ok(response.allowed || response.reason === "quota_exceeded", JSON.stringify(response));
   }
 
   /** A login may fail to start during a fault. Once it has shown its link, it must finish. */
@@ -87,8 +87,8 @@ export function startWorkload(t, { front, browser, key, token, draw }) {
     counts.logins += 1;
     if (counts.logins % 2 === 1) return kept.push(session);
 
-    // A 401 here answers the repeat of a revocation whose reply was lost.
-    const { status } = await insist(session.token, "DELETE", "/v1/sessions/current");
+    // A 401 here means that an earlier attempt revoked the session, but its response was lost.
+    const { status } = await callWithRetries(session.token, "DELETE", "/v1/sessions/current");
     assert.ok([204, 401].includes(status), `logout gave ${status}`);
     revoked.push({ ...session, at: performance.now() });
     counts.revocations += 1;
@@ -130,24 +130,25 @@ export function startWorkload(t, { front, browser, key, token, draw }) {
       await until(`more ${names} than ${JSON.stringify(before)}`, risen, RECOVERY);
       if (failure) throw failure;
     },
-    /** Ends the work, and holds every node to all that was acknowledged. */
+    /** Ends the workload, and checks that every node has all that was acknowledged. */
     async verify(nodes) {
       running = false;
       await workers;
       if (failure) throw failure;
       await pause(1000);
       for (const node of nodes) {
-        const ask = async (body) => (await callApi(node, key, "POST", "/v1/check", body)).body;
-        assert.equal((await ask({ token })).usage, spent);
-        for (const [n, used] of spentByVisitor.entries()) {
+        const checkOnNode = async (body) =>
+          (await callApi(node, key, "POST", "/v1/check", body)).body;
+        assert.equal((await checkOnNode({ token })).usage, spent);
+        for (const [n, used] of spentByAnonymous.entries()) {
           assert.ok(used <= SMALL_QUOTA, `visitor ${n} was allowed ${used}`);
-          assert.equal((await ask(visitor(n))).usage, used);
+          assert.equal((await checkOnNode(anonymous(n))).usage, used);
         }
-        for (const { token } of kept) assert.equal((await ask({ token })).active, true);
-        for (const { token } of revoked) assert.equal((await ask({ token })).active, false);
+        for (const { token } of kept) assert.equal((await checkOnNode({ token })).active, true);
+        for (const { token } of revoked) assert.equal((await checkOnNode({ token })).active, false);
       }
       for (const { machine } of kept) assert.equal((await machine.run(["whoami"])).code, 0);
-      assert.ok(spentByVisitor.length > 1, "no quota was drained");
+      assert.ok(spentByAnonymous.length > 1, "no quota was drained");
     },
   };
 }

@@ -16,7 +16,7 @@ const CONTROL = /[^\P{Cc}\n]|\u202e|^forged/mu;
 
 const problem = (status, code, detail = "No.") => json({ title: "", status, code, detail }, status);
 
-/** Answers like doorbell, with `text` in every field. Tests set `failure` or `routes`. */
+/** Responds like doorbell, with `text` in every field. Tests set `failure` or `routes`. */
 async function startMock(t, text = "plain") {
   const user = { id: text, email: text, name: text };
   const time = "2030-01-01T00:00:00Z";
@@ -45,7 +45,7 @@ async function assertHarmless(code, cli, args) {
   assert.doesNotMatch(stdout + stderr, CONTROL, args.join(" "));
 }
 
-test("promise 10: no control character in a reply reaches the output", async (t) => {
+test("no control character in a response reaches the output", async (t) => {
   const { cli } = await startMock(t, NASTY);
   for (const command of ["login --no-wait", "login", "whoami", "usage", "sessions", "upgrade"]) {
     await assertHarmless(0, cli, command.split(" "));
@@ -54,7 +54,7 @@ test("promise 10: no control character in a reply reaches the output", async (t)
   assert.equal((await exits(1, cli, ["token", "--jwt"])).stdout, "");
 });
 
-test("promise 10: nor does one in an error", async (t) => {
+test("no control character in an error reaches the output", async (t) => {
   const mock = await startMock(t);
   await exits(0, mock.cli, ["login"]);
   for (const status of [403, 503]) {
@@ -65,7 +65,7 @@ test("promise 10: nor does one in an error", async (t) => {
   await assertHarmless(0, mock.cli, ["logout"]);
 });
 
-test("promise 10: nor does one in the word of an outage", async (t) => {
+test("no control character in an outage notice reaches the output", async (t) => {
   const { cli, routes } = await startMock(t);
   routes["POST /v1/logins/wait"] = () => problem(503, "unavailable", NASTY);
   const login = cli.spawn(["login"]);
@@ -73,7 +73,7 @@ test("promise 10: nor does one in the word of an outage", async (t) => {
   assert.doesNotMatch(login.stderr, CONTROL);
 });
 
-test("promise 10: at a TTY, escape sequences are shown as text", async (t) => {
+test("at a TTY, escape sequences are shown as text", async (t) => {
   const { cli } = await startMock(t, NASTY);
   const tty = await atTty(t, cli, ["login"]);
   assert.equal(await tty.exitCode(), 0);
@@ -89,7 +89,7 @@ test("a link that isn't a web page is neither shown nor opened", async (t) => {
   assert.equal(existsSync(`${BROWSER}.ran`), false);
 });
 
-test("promise 8: only the server's own 401 drops the credentials", async (t) => {
+test("only the server's own 401 drops the credentials", async (t) => {
   const mock = await startMock(t);
   const elsewhere = await serve(t, () => problem(401, "invalid_token"));
   await exits(0, mock.cli, ["login"]);
@@ -120,7 +120,7 @@ test("promise 8: only the server's own 401 drops the credentials", async (t) => 
   await exits(4, mock.cli, ["token"]);
 });
 
-test("promise 8: a waiting login outlasts 503s and cut connections", async (t) => {
+test("a pending login survives 503s and dropped connections", async (t) => {
   const { cli, routes } = await startMock(t);
   const approved = routes["POST /v1/logins/wait"]();
   const replies = [problem(503, "unavailable"), null, json({}, 202), approved];

@@ -42,7 +42,7 @@ test("a wrong argument or variable exits with 2, and is named", async (t) => {
   }
 });
 
-test("with the server down, login exits with 1 and names the address", async (t) => {
+test("with the server down, login exits with 1 and names the server's URL", async (t) => {
   const { server, cli } = await signedOut(t);
   await server.stop();
   const { stdout, stderr } = await exits(1, cli, ["login", "--json"]);

@@ -1,4 +1,4 @@
-// Where the token rests: gnome-keyring, or the encrypted file.
+// Where the token is stored: gnome-keyring, or the encrypted file.
 import assert from "node:assert/strict";
 import { readFile, rm, stat, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
@@ -37,7 +37,7 @@ async function assertFallsBack({ cli, browser }) {
   assert.equal(await emailOf(cli), OWNER);
 }
 
-test("promise 4: the files are the owner's alone, and hold nothing in the clear", async (t) => {
+test("only the owner can access the credential files, and they hold no plaintext secret", async (t) => {
   const { cli, token } = await signedIn(t);
   const { url } = await report(cli, ["login", "--no-wait"]);
   const files = await homeFiles(cli);
@@ -49,23 +49,23 @@ test("promise 4: the files are the owner's alone, and hold nothing in the clear"
   }
 });
 
-test("T9: with no keyring, the token goes to the file, and one line says so", async (t) => {
+test("with no keyring, the token goes to the file, and one line says so", async (t) => {
   await assertFallsBack(await signedOut(t, { env: AUTO }));
 });
 
-test("T9: a keyring that hangs is given up for the file", async (t) => {
+test("login falls back to the file when the keyring hangs", async (t) => {
   const person = await withKeyring(t, signedOut);
   person.keyring.hang();
   await assertFallsBack(person);
 });
 
-test("T9: a locked keyring that holds no token is given up for the file", async (t) => {
+test("login falls back to the file when the keyring is locked and holds no token", async (t) => {
   const person = await withKeyring(t, signedOut);
   await person.keyring.lock();
   await assertFallsBack(person);
 });
 
-test("a keyring that was demanded is never swapped for the file", async (t) => {
+test("login never falls back to the file when the keyring is required", async (t) => {
   const { cli, browser } = await signedOut(t, { env: { DOORBELL_CREDENTIAL_STORE: "keyring" } });
   const login = await waitingLogin(cli);
   await browser.approve(login.url);
@@ -75,7 +75,7 @@ test("a keyring that was demanded is never swapped for the file", async (t) => {
   await exits(4, cli, ["token"]);
 });
 
-test("T10: a locked keyring is called locked, and nothing is overwritten", async (t) => {
+test("a locked keyring is reported as locked, and nothing is overwritten", async (t) => {
   const { keyring, cli, token } = await withKeyring(t, signedIn);
   const before = await homeFiles(cli);
   await keyring.lock();
@@ -89,7 +89,7 @@ test("T10: a locked keyring is called locked, and nothing is overwritten", async
   assert.equal(await emailOf(cli), OWNER);
 });
 
-test("T11: the keyring holds the present token, and nothing else", async (t) => {
+test("the keyring holds the current token, and nothing else", async (t) => {
   const { keyring, cli, browser, token } = await withKeyring(t, signedIn);
   assert.deepEqual(await keyring.secrets(ENTRIES), [token]);
   await logIn(cli, browser);
@@ -98,7 +98,7 @@ test("T11: the keyring holds the present token, and nothing else", async (t) => 
   assert.equal(await keyring.count(), 0);
 });
 
-test("T14: a logout that can't read the keyring says that the session is live", async (t) => {
+test("a logout that can't read the keyring says that the session is live", async (t) => {
   const { cli } = await withKeyring(t, signedIn);
   const env = { DOORBELL_CREDENTIAL_STORE: "file" };
   assert.equal((await report(cli, ["logout"], { env })).session, "still_live");
@@ -109,7 +109,7 @@ for (const [store, start] of [
   ["file", signedIn],
   ["keyring", (t) => withKeyring(t, signedIn)],
 ]) {
-  test(`T12: twenty copies stay signed in while one replaces the ${store}'s token`, async (t) => {
+  test(`concurrent commands stay signed in while a login replaces the ${store}'s token`, async (t) => {
     const { server, cli, browser, token } = await start(t);
     const login = await waitingLogin(cli);
     let replacing = true;
@@ -124,7 +124,7 @@ for (const [store, start] of [
   });
 }
 
-test("T13: a damaged file is named with the remedy, and login mends it", async (t) => {
+test("a corrupt file is named with the remedy, and login repairs it", async (t) => {
   const { cli, browser } = await signedIn(t);
   const [file, key] = [credentialsFile(cli), keyFile(cli)];
   for (const [path, damage] of [

@@ -1,4 +1,4 @@
-// `doorbell demo`, as a newcomer meets it.
+// `doorbell demo`, as a new user runs it.
 import assert from "node:assert/strict";
 import { readdir } from "node:fs/promises";
 import { test } from "node:test";
@@ -19,7 +19,7 @@ async function startDemo(t, cli, env) {
   return { tty, port, url: `http://localhost:${port}`, mail: { nextCode } };
 }
 
-test("the demo leads from an empty home to a signed-in terminal, and tidies up", async (t) => {
+test("the demo leads from an empty home directory to a signed-in terminal, and cleans up", async (t) => {
   const cli = await terminal(t, null, { env: { DOORBELL_CREDENTIAL_STORE: undefined } });
   const TMPDIR = await tempDir(t);
   const demo = await startDemo(t, cli, { TMPDIR });

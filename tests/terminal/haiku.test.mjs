@@ -60,7 +60,7 @@ test("a trial runs out, a free account runs out, and a paid plan unlocks premium
   await expect("write", 1, /trial is out of credits/);
 });
 
-test("an outage is not taken for a sign-out, and a revoked session is not a new trial", async (t) => {
+test("an outage is not mistaken for a sign-out, and a revoked session starts no new trial", async (t) => {
   const { server, expect, logIn } = await startHaiku(t);
   await logIn();
   await server.stop();

@@ -1,4 +1,4 @@
-// A terminal bounds and checks what it takes in.
+// A terminal limits and validates its input.
 import assert from "node:assert/strict";
 import { createServer } from "node:http";
 import { test } from "node:test";
@@ -33,13 +33,13 @@ async function startApprover(t) {
   return { mock, cli, logIn };
 }
 
-test("promise 10: a terminal keeps no token that isn't one", async (t) => {
+test("a terminal never stores a malformed token", async (t) => {
   const { mock, logIn } = await startApprover(t);
   Object.assign(mock, { pushed: "two\nlines", polled: ["two words", "dbst_polled"] });
   assert.equal(await logIn(), "dbst_polled");
 });
 
-test("promise 11: a terminal takes no socket message over 1 MiB, and no reply over 4", async (t) => {
+test("a terminal refuses a socket message over 1 MiB and a response over 4 MiB", async (t) => {
   const { mock, cli, logIn } = await startApprover(t);
   assert.equal(await logIn(), "dbst_pushed");
   Object.assign(mock, { message: "a".repeat(1 << 20), polled: ["dbst_polled"] });
@@ -48,13 +48,13 @@ test("promise 11: a terminal takes no socket message over 1 MiB, and no reply ov
   assert.match((await exits(1, cli, ["login", "--no-wait"])).stderr, /far too much data/);
 });
 
-test("a terminal gives up a socket that acknowledges nothing, and polls", async (t) => {
+test("a terminal falls back to polling when the socket acknowledges nothing", async (t) => {
   const { mock, logIn } = await startApprover(t);
   mock.pushed = null;
   assert.equal(await logIn(), "dbst_polled");
 });
 
-test("promise 11: --with-token doesn't read an endless input to its end", async (t) => {
+test("--with-token doesn't read an endless input to its end", async (t) => {
   const { cli } = await startApprover(t);
   const login = cli.spawn(["login", "--with-token"]);
   login.process.stdin.write("a".repeat(64 << 10));

@@ -21,7 +21,7 @@ import { atTty, invitation } from "../support/screen.mjs";
 import { accountWithToken } from "../support/service.mjs";
 import { logIn } from "../support/steps.mjs";
 
-test("T14: logout revokes the session, and a second logout is harmless", async (t) => {
+test("logout revokes the session, and a second logout is harmless", async (t) => {
   const { server, cli, token } = await signedIn(t);
   assert.equal((await exits(0, cli, ["logout"])).stdout, "Signed out.\n");
   assert.equal(await isLive(server, token), false);
@@ -29,7 +29,7 @@ test("T14: logout revokes the session, and a second logout is harmless", async (
   assert.equal((await report(cli, ["logout"])).session, "none");
 });
 
-test("T14: offline, logout clears the machine and says that the session is live", async (t) => {
+test("offline, logout clears the machine and says that the session is live", async (t) => {
   const { server, cli, token } = await signedIn(t);
   await server.stop();
   assert.match((await exits(0, cli, ["logout"])).stdout, /still live/);
@@ -38,7 +38,7 @@ test("T14: offline, logout clears the machine and says that the session is live"
   assert.equal(await isLive(server, token), true);
 });
 
-test("T15: profiles hold two accounts and two servers side by side", async (t) => {
+test("profiles hold two accounts and two servers side by side", async (t) => {
   const { server, cli, browser } = await signedOut(t, { env: { DOORBELL_SERVER: undefined } });
   const staging = await startServer(t);
   await logIn(cli, browser, ["--server", server.url]);
@@ -54,7 +54,7 @@ test("T15: profiles hold two accounts and two servers side by side", async (t) =
   assert.equal(await emailOf(cli), OWNER);
 });
 
-test("T15: a token goes only to the server that issued it, even to log out", async (t) => {
+test("a token goes only to the server that issued it, even to log out", async (t) => {
   const { server, cli, token } = await signedIn(t);
   const elsewhere = await serve(t, () => json({}));
   const env = { DOORBELL_SERVER: elsewhere.url };
@@ -67,7 +67,7 @@ test("T15: a token goes only to the server that issued it, even to log out", asy
   assert.equal(await isLive(server, token), false);
 });
 
-test("T16: login and whoami say that DOORBELL_TOKEN wins, and logout spares it", async (t) => {
+test("login and whoami say that DOORBELL_TOKEN takes precedence, and logout doesn't revoke it", async (t) => {
   const { server, cli, browser } = await signedOut(t);
   const env = { DOORBELL_TOKEN: await accountWithToken(server, OTHER) };
   const login = await waitingLogin(cli, [], { env });
@@ -85,7 +85,7 @@ test("T16: login and whoami say that DOORBELL_TOKEN wins, and logout spares it",
   assert.equal(await isLive(server, env.DOORBELL_TOKEN), true);
 });
 
-test("T17: Ctrl-C and Deny leave the old session, and a new login revokes it", async (t) => {
+test("Ctrl-C and Deny keep the old session, and a new login revokes it", async (t) => {
   const { server, cli, browser, token } = await signedIn(t);
   const interrupted = await atTty(t, cli, ["login"]);
   await invitation(interrupted);
@@ -104,7 +104,7 @@ test("T17: Ctrl-C and Deny leave the old session, and a new login revokes it", a
   assert.equal(await emailOf(cli), OWNER);
 });
 
-test("T17: a login that can't be saved leaves the old session", async (t) => {
+test("a login that can't be saved keeps the old session", async (t) => {
   const { server, cli, browser, token } = await signedIn(t);
   const login = await waitingLogin(cli, [], { env: { DOORBELL_CREDENTIAL_STORE: "keyring" } });
   await browser.approve(login.url);
@@ -122,7 +122,7 @@ test("a login that nobody approves expires with exit code 3", async (t) => {
   assert.match(stderr, /expired.*`doorbell login`/);
 });
 
-test("S9: cloned machines have separate logins and sessions", async (t) => {
+test("cloned machines have separate logins and sessions", async (t) => {
   const { server, cli, browser } = await signedOut(t);
   // On a machine without an id, this makes up the fingerprint that the clone inherits.
   await exits(4, cli, ["token"]);

@@ -15,26 +15,26 @@ import { logIn } from "../support/steps.mjs";
 // Leads to this machine, yet isn't a loopback address, which the client would never proxy.
 const THIS_HOST = "0.0.0.0";
 
-/** A server behind HTTPS under a private authority, and a proxy that alone knows its name. */
+/** A server behind HTTPS with a private CA, and a proxy that alone can resolve its name. */
 async function company(t) {
   const { server, browser } = await signedOut(t);
   const authority = await createAuthority(t);
   const certificate = await authority.issue(`DNS:${HIDDEN_HOST},IP:${THIS_HOST}`);
-  const front = await startReverseProxy(t, server, { certificate });
-  const proxy = await startForwardProxy(t, { hidden: front });
+  const reverseProxy = await startReverseProxy(t, server, { certificate });
+  const proxy = await startForwardProxy(t, { hidden: reverseProxy });
   const env = { HTTPS_PROXY: proxy.url, SSL_CERT_FILE: authority.certFile };
   const cli = await terminal(t, { url: `https://${HIDDEN_HOST}` }, { env });
-  return { browser, front, proxy, cli };
+  return { browser, reverseProxy, proxy, cli };
 }
 
 async function behindProxy(t, behaviour) {
   const { server, browser } = await signedOut(t);
-  const front = await startReverseProxy(t, server, behaviour);
-  return { server, browser, front, cli: await terminal(t, front) };
+  const reverseProxy = await startReverseProxy(t, server, behaviour);
+  return { server, browser, reverseProxy, cli: await terminal(t, reverseProxy) };
 }
 
-const passed = (login, front, request) =>
-  login.until(request, () => front.requests.includes(request));
+const passed = (login, reverseProxy, request) =>
+  login.until(request, () => reverseProxy.requests.includes(request));
 
 async function finish(login, browser) {
   await browser.approve(login.url);
@@ -42,35 +42,38 @@ async function finish(login, browser) {
   assert.equal((await login.finished()).code, 0);
 }
 
-test("T5: the socket and HTTP use HTTPS_PROXY's credentials and SSL_CERT_FILE", async (t) => {
-  const { browser, front, proxy, cli } = await company(t);
+test("the socket and HTTP use HTTPS_PROXY's credentials and SSL_CERT_FILE", async (t) => {
+  const { browser, reverseProxy, proxy, cli } = await company(t);
   const login = await waitingLogin(cli);
-  await passed(login, front, "GET /ws");
+  await passed(login, reverseProxy, "GET /ws");
   await finish(login, browser);
   assert.equal(await emailOf(cli), OWNER);
-  assert.deepEqual(front.requests, ["POST /v1/logins", "GET /ws", "GET /v1/me"]);
+  assert.deepEqual(reverseProxy.requests, ["POST /v1/logins", "GET /ws", "GET /v1/me"]);
   assert.deepEqual([...new Set(proxy.requests())], [`CONNECT ${HIDDEN_HOST}:443`]);
 });
 
-test("T5: NO_PROXY takes the socket and HTTP around the proxy", async (t) => {
-  const { browser, front, cli } = await company(t);
+test("NO_PROXY makes the socket and HTTP bypass the proxy", async (t) => {
+  const { browser, reverseProxy, cli } = await company(t);
   const proxy = await startForwardProxy(t);
-  const env = { HTTPS_PROXY: proxy.url, DOORBELL_SERVER: `https://${THIS_HOST}:${front.port}` };
+  const env = {
+    HTTPS_PROXY: proxy.url,
+    DOORBELL_SERVER: `https://${THIS_HOST}:${reverseProxy.port}`,
+  };
   const login = await waitingLogin(cli, [], { env: { ...env, NO_PROXY: `a.test, ${THIS_HOST}` } });
-  await passed(login, front, "GET /ws");
+  await passed(login, reverseProxy, "GET /ws");
   await finish(login, browser);
   assert.deepEqual(proxy.requests(), []);
   assert.match((await exits(1, cli, ["whoami"], { env })).stderr, /the proxy failed/);
 });
 
-test("T5: an unknown authority is named as the cause, with SSL_CERT_FILE", async (t) => {
-  const { front, cli } = await company(t);
+test("the error for an unknown CA names the cause and SSL_CERT_FILE", async (t) => {
+  const { reverseProxy, cli } = await company(t);
   const { stderr } = await exits(1, cli, ["login"], { env: { SSL_CERT_FILE: undefined } });
   assert.match(stderr, /certificate.*issuer.*SSL_CERT_FILE/i);
-  assert.deepEqual(front.requests, []);
+  assert.deepEqual(reverseProxy.requests, []);
 });
 
-test("T5: an authority's certificate on a server is named as such", async (t) => {
+test("the error for a server that presents a CA certificate names the cause", async (t) => {
   const { cert, key, certFile } = await createAuthority(t);
   const { port } = await listen(t, createServer({ cert, key }));
   const cli = await terminal(t, { url: `https://localhost:${port}` });
@@ -78,7 +81,7 @@ test("T5: an authority's certificate on a server is named as such", async (t) =>
   assert.match(stderr, /CA:FALSE/);
 });
 
-test("T5: a wrong proxy password is blamed on the proxy, and not shown", async (t) => {
+test("a wrong proxy password is blamed on the proxy, and not shown", async (t) => {
   const { proxy, cli } = await company(t);
   const env = { HTTPS_PROXY: `http://worker:mistyped@127.0.0.1:${proxy.port}` };
   const { stderr } = await exits(1, cli, ["login"], { env });
@@ -86,25 +89,25 @@ test("T5: a wrong proxy password is blamed on the proxy, and not shown", async (
   assert.doesNotMatch(stderr, /mistyped/);
 });
 
-test("T6: a login finishes through a proxy that refuses the upgrade", async (t) => {
-  const { browser, front, cli } = await behindProxy(t, { refuseUpgrades: true });
+test("a login finishes through a proxy that refuses the upgrade", async (t) => {
+  const { browser, reverseProxy, cli } = await behindProxy(t, { refuseUpgrades: true });
   const login = await waitingLogin(cli);
-  await passed(login, front, "POST /v1/logins/wait");
+  await passed(login, reverseProxy, "POST /v1/logins/wait");
   await finish(login, browser);
 });
 
-test("T6: a login finishes through a proxy that cuts whatever is idle", async (t) => {
-  const { browser, front, cli } = await behindProxy(t);
+test("a login finishes through a proxy that drops idle connections", async (t) => {
+  const { browser, reverseProxy, cli } = await behindProxy(t);
   const { url } = await report(cli, ["login", "--no-wait"]);
-  front.idleMs = 500;
+  reverseProxy.idleMs = 500;
   const login = await waitingLogin(cli, ["--resume"]);
-  await login.until("three cuts", () => front.cuts >= 3);
-  front.idleMs = 0;
+  await login.until("three cuts", () => reverseProxy.cuts >= 3);
+  reverseProxy.idleMs = 0;
   assert.equal(login.url, url);
   await finish(login, browser);
 });
 
-test("T7: the same link works after the server is stopped, and after it is killed", async (t) => {
+test("the same link works after the server is stopped, and after it is killed", async (t) => {
   const { server, browser, cli } = await signedOut(t);
   for (const end of [server.stop, server.kill]) {
     const login = await waitingLogin(cli);
@@ -115,20 +118,20 @@ test("T7: the same link works after the server is stopped, and after it is kille
   }
 });
 
-test("T7: a login approved while the laptop slept is collected when it wakes", async (t) => {
-  const { browser, front, cli } = await behindProxy(t);
+test("a login approved while the laptop slept is collected when it wakes", async (t) => {
+  const { browser, reverseProxy, cli } = await behindProxy(t);
   const login = await waitingLogin(cli);
-  await passed(login, front, "GET /ws");
+  await passed(login, reverseProxy, "GET /ws");
   login.signal("SIGSTOP");
-  await front.stop();
+  await reverseProxy.stop();
   await browser.approve(login.url);
   login.signal("SIGCONT");
-  await front.start();
+  await reverseProxy.start();
   assert.equal((await login.finished()).code, 0);
   assert.equal(await emailOf(cli), OWNER);
 });
 
-test("T8: a clock that is years wrong, or jumps between commands, has no effect", async (t) => {
+test("a clock that is years wrong, or jumps between commands, has no effect", async (t) => {
   const { browser, cli } = await signedOut(t);
   const clock = (FAKETIME) => ({ env: fakeClock(t, { FAKETIME, DONT_FAKE_MONOTONIC: "1" }) });
   assert.ok((await output(which("date"), ["+%Y"], clock("+3y"))) > new Date().getFullYear());
@@ -144,7 +147,7 @@ test("T8: a clock that is years wrong, or jumps between commands, has no effect"
   }
 });
 
-test("promise 4: plain HTTP off loopback is refused before any connection", async (t) => {
+test("plain HTTP to a non-loopback host is refused before any connection", async (t) => {
   // Whatever the client tried would arrive here.
   const proxy = await serve(t, () => json({}));
   const url = `http://${HIDDEN_HOST}`;
@@ -158,7 +161,7 @@ test("promise 4: plain HTTP off loopback is refused before any connection", asyn
   assert.deepEqual(proxy.requests, []);
 });
 
-test("promise 4: a token for a loopback server is never handed to a proxy", async (t) => {
+test("a token for a loopback server is never sent through a proxy", async (t) => {
   const proxy = await serve(t, () => json({}));
   const { browser, cli } = await signedOut(t, { env: { HTTP_PROXY: proxy.url } });
   await logIn(cli, browser);

@@ -17,7 +17,7 @@ async function launcher(cli, ending = "") {
   return { path, opened: async () => (existsSync(notes) ? readFile(notes, "utf8") : "") };
 }
 
-test("the countdown runs, and gives way to the account's name on approval", async (t) => {
+test("the countdown runs, and is replaced by the account's name on approval", async (t) => {
   const { cli, browser } = await signedOut(t);
   const tty = await atTty(t, cli, ["login"]);
   const { url, code } = await invitation(tty);
@@ -32,7 +32,7 @@ test("the countdown runs, and gives way to the account's name on approval", asyn
   assert.doesNotMatch(await tty.screen(), /Waiting|left\)/);
 });
 
-test("T1: where nobody would see a browser, none starts, and the QR code signs in", async (t) => {
+test("on a headless or remote machine no browser opens, and the QR code signs in", async (t) => {
   const { cli, browser } = await signedOut(t);
   const { opened } = await launcher(cli);
   const PATH = [cli.home, cli.env.PATH].join(delimiter);
@@ -67,7 +67,7 @@ test("BROWSER is given the link, unless --no-browser says otherwise", async (t) 
   assert.equal(scan(await tty.screen()), undefined);
 });
 
-test("T2: after a missing or failing launcher, the login goes on with a QR code", async (t) => {
+test("after a missing or failing launcher, the login goes on with a QR code", async (t) => {
   const { cli, browser } = await signedOut(t);
   for (const BROWSER of [join(cli.home, "missing"), (await launcher(cli, "exit 1")).path]) {
     const tty = await atTty(t, cli, ["login"], { env: { BROWSER } });
@@ -77,7 +77,7 @@ test("T2: after a missing or failing launcher, the login goes on with a QR code"
   }
 });
 
-test("T2: a launcher that doesn't return holds up neither the login nor its output", async (t) => {
+test("a launcher that never exits blocks neither the login nor its output", async (t) => {
   const { cli, browser } = await signedOut(t);
   const { path, opened } = await launcher(cli, 'while [ -e "$0" ]; do sleep 0.2; done');
   const login = cli.spawn(["login"], { env: { BROWSER: path } });
@@ -85,7 +85,7 @@ test("T2: a launcher that doesn't return holds up neither the login nor its outp
   assert.equal((await login.finished()).code, 0);
 });
 
-test("T3: without a TTY there are plain lines, and only the result on stdout", async (t) => {
+test("without a TTY there are plain lines, and only the result on stdout", async (t) => {
   const { cli, browser } = await signedOut(t);
   const login = cli.spawn(["login"], { input: "" });
   const [, url] = await login.until("a link", () => login.stderr.match(/^(http\S+)\n/m));
@@ -96,7 +96,7 @@ test("T3: without a TTY there are plain lines, and only the result on stdout", a
   assert.doesNotMatch(stderr, /left\)/);
 });
 
-test("T3: --no-wait prints the link and exits, and --resume finishes the login once", async (t) => {
+test("--no-wait prints the link and exits, and --resume finishes the login once", async (t) => {
   const { server, cli, browser } = await signedOut(t, { env: { DOORBELL_SERVER: undefined } });
   const waiting = await report(cli, ["login", "--no-wait", "--server", server.url]);
   assert.deepEqual(Object.keys(waiting), ["event", "url", "code", "expires_in"]);
@@ -110,7 +110,7 @@ test("T3: --no-wait prints the link and exits, and --resume finishes the login o
   assert.match(again.stderr, /no login is waiting.*`doorbell login`/);
 });
 
-test("T3: a --resume that is killed can be run again", async (t) => {
+test("a --resume that is killed can be run again", async (t) => {
   const { cli, browser } = await signedOut(t);
   const { url } = await report(cli, ["login", "--no-wait"]);
   const impatient = cli.spawn(["login", "--resume", "--json"]);
@@ -120,7 +120,7 @@ test("T3: a --resume that is killed can be run again", async (t) => {
   await exits(0, cli, ["login", "--resume"]);
 });
 
-test("T4: on 80 by 24, the link stands alone on one row, in view with the code", async (t) => {
+test("on an 80 by 24 screen, the link has a row of its own and is visible with the code", async (t) => {
   const { cli, browser } = await signedOut(t);
   const tty = await atTty(t, cli, ["login"], { columns: 80, rows: 24 });
   await tty.waitFor(/left\)/);
