@@ -114,7 +114,7 @@ test("the docs' verifier reads the claims of `token --jwt`", async (t) => {
   await pause(1000);
   const laptop = await terminal(t, server, { env: { DOORBELL_TOKEN: token } });
   const jwt = (await laptop.run(["token", "--jwt"])).stdout.trim();
-  const program = `${await codeIn("oauth.md", "Verifying a JWT", "js")}
+  const program = `${await codeIn("guides/jwts.md", "Verifying a JWT", "js")}
     console.log(JSON.stringify(await verify("${jwt}")));`;
   const printed = await output(process.execPath, ["--input-type=module", "-e", program], {
     cwd: projectPath("."),

@@ -1,4 +1,4 @@
-// The examples in docs/sign-in.md.
+// The settings that the manual's guides to signing in show.
 import assert from "node:assert/strict";
 import { readFile } from "node:fs/promises";
 import { test } from "node:test";
@@ -7,10 +7,11 @@ import { formBrowser } from "../support/forms.mjs";
 import { projectPath } from "../support/process.mjs";
 
 test("the server starts with each example of settings, and offers its providers", async (t) => {
-  const page = await readFile(projectPath("docs/sign-in.md"), "utf8");
+  const read = (name) => readFile(projectPath(`docs/guides/${name}.md`), "utf8");
+  const guides = await Promise.all(["sign-in", "email", "providers", "browser-proof"].map(read));
   const server = await startServer(t);
   const offered = [];
-  for (const [, config] of page.matchAll(/```toml\n([^]*?)```/g)) {
+  for (const [, config] of guides.join("").matchAll(/```toml\n([^]*?)```/g)) {
     await server.restart({ config });
     const { text } = await formBrowser(server).request("/login");
     offered.push(...(text.match(/(?<=Continue with )\w+/g) ?? []));

@@ -135,11 +135,13 @@ test("completions work in bash, and exist for the other shells", async (t) => {
 
 test("the manual's examples run as written", async (t) => {
   const { server, browser } = await signedOut(t);
-  const manual = await readFile(projectPath("docs/command-line.md"), "utf8");
-  const [profiles, start, resume, ci] = [...manual.matchAll(/```sh\n([^`]+)```/g)].map(
+  const manual = await readFile(projectPath("docs/guides/terminals.md"), "utf8");
+  const [profiles, start, resume, create, ci] = [...manual.matchAll(/```sh\n([^`]+)```/g)].map(
     ([, example]) => example.replaceAll("https://auth.acme.example", server.url),
   );
-  const API_TOKEN = await server.admin("tokens", "create", OWNER);
+  const API_TOKEN = await server.admin(
+    ...create.replace("EMAIL", OWNER).trim().split(" ").slice(2),
+  );
   const PATH = `${dirname(BINARY)}:${process.env.PATH}`;
   const shell = await terminal(t, null, { binary: which("sh"), env: { PATH, API_TOKEN } });
   const run = async (example) => (await exits(0, shell, ["-ec", example])).stdout;
