@@ -19,6 +19,8 @@ export const BINARY = resolve(
  * - `postgres`: true for a fresh database, or the URL of one (to share it between nodes).
  * - `binary`: another version's, in place of the one under test.
  * - `port`: for a config that must name it.
+ * - `dataDir`: another server's, to share its SQLite file and master key.
+ * - `stopped`: true to leave the first start to the test.
  * - `ready(url)`: replaces the /readyz probe, for a server that speaks TLS.
  */
 export async function startServer(t, options = {}) {
@@ -29,7 +31,7 @@ export async function startServer(t, options = {}) {
   const databaseUrl = postgres === true ? await createDatabase(t) : postgres || undefined;
   const dir = await tempDir(t);
   const configFile = join(dir, "doorbell.toml");
-  const dataDir = join(dir, "data");
+  const dataDir = options.dataDir ?? join(dir, "data");
   await writeFile(configFile, config);
 
   // `admin` and `doctor` find the same settings here that `serve` gets as flags.
@@ -70,24 +72,32 @@ export async function startServer(t, options = {}) {
     admin: (...args) => output(binary, ["admin", ...args], operator),
     /** Runs any command as the operator, and gives `{code, stdout, stderr}`. */
     run: (...args) => new Child(t, binary, args, { ...operator, input: "" }).finished(),
-    /** `wrapper` is a command that execs its arguments, such as `nsenter`. */
-    async start(wrapper = []) {
+    /** Gives the `Child` at once. `wrapper` is a command that execs its arguments, like `nsenter`. */
+    launch(wrapper = []) {
       const [command, ...rest] = [...wrapper, binary, ...args];
-      const child = new Child(t, command, rest, { cwd: dir, env });
-      runs.push(child);
-      await child.until("it was ready", () => ready(url));
+      runs.push(new Child(t, command, rest, { cwd: dir, env }));
+      return runs.at(-1);
+    },
+    isReady: () => ready(url),
+    async start(wrapper) {
+      await server.launch(wrapper).until("it was ready", server.isReady);
     },
     stop: () => runs.at(-1).stop("SIGTERM"),
     kill: () => runs.at(-1).stop("SIGKILL"),
-    /** Comes back on the same port and data, with a new `config` or `binary` if one is given. */
-    async restart({ config, binary: next = binary } = {}) {
-      await server.stop();
+    /** Changes the `config`, the `binary` or variables in `env`, for later starts and commands. */
+    async change({ config, binary: next = binary, env: variables } = {}) {
       binary = next;
+      for (const target of [env, operator.env]) Object.assign(target, variables);
       if (config !== undefined) await writeFile(configFile, config);
+    },
+    /** Comes back on the same port and data, after any `changes` as for `change`. */
+    async restart(changes) {
+      await server.stop();
+      await server.change(changes);
       await server.start();
     },
   };
-  await server.start();
+  if (!options.stopped) await server.start();
   return server;
 }
 
