@@ -1,0 +1,30 @@
+// SQL on a server's database, whichever kind it is.
+import { join } from "node:path";
+import { query } from "../../support/postgres.mjs";
+import { output, projectPath } from "../../support/process.mjs";
+
+const PYTHON = projectPath(".venv/bin/python");
+const RUN_STATEMENTS = `
+import sqlite3, sys
+database = sqlite3.connect(sys.argv[1], 30, isolation_level=None)
+for statement in sys.argv[2].split(";"):
+    for row in database.execute(statement):
+        print(*row, sep="|")`;
+
+export const sqliteFile = ({ dataDir }) => join(dataDir, "doorbell.db");
+
+/** Gives the rows as lines. `server` is anything with a `databaseUrl` or a `dataDir`. */
+export function sql(server, statements) {
+  if (server.databaseUrl) return query(server.databaseUrl, statements);
+  return output(PYTHON, ["-I", "-S", "-c", RUN_STATEMENTS, sqliteFile(server), statements]);
+}
+
+/** How many migrations the database has had. 0.1 has one. */
+export async function schemaVersion(server) {
+  try {
+    return Number(await sql(server, "SELECT COALESCE(MAX(version), 0) FROM migrations"));
+  } catch (error) {
+    if (/no such table|does not exist/.test(error.stderr)) return 0;
+    throw error;
+  }
+}
