@@ -159,7 +159,7 @@ test("init writes the reference as a private file that loads, and never replaces
   const config = await readFile(file, "utf8");
   assert.equal(
     config,
-    await readFile(projectPath("crates/server/src/config/reference.toml"), "utf8"),
+    await readFile(projectPath("crates/server/src/base/config/reference.toml"), "utf8"),
   );
   assert.equal((await stat(file)).mode & 0o777, 0o600);
   await startServer(t, { config });

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use doorbell_client::{Client, Error, TerminalPrompt};
-use doorbell_server::config::{Log, LogLevel, Sources};
-use doorbell_server::mail;
+use doorbell_server::base::config::{Log, LogLevel, Sources};
+use doorbell_server::platform::mail;
 
 use crate::{output, person, serve};
 

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use anyhow::ensure;
-use doorbell_server::clock::SystemClock;
-use doorbell_server::config::Config;
-use doorbell_server::doctor::{self, Finding};
+use doorbell_server::base::clock::SystemClock;
+use doorbell_server::base::config::Config;
+use doorbell_server::node::doctor::{self, Finding};
 use doorbell_server::{App, Error};
 
 use crate::output;
@@ -50,8 +50,8 @@ async fn examine(settings: &Settings) -> Vec<Finding> {
 
     match App::open_existing(config.clone(), Arc::new(SystemClock)).await {
         Ok(Some(app)) => {
-            findings.extend(doctor::examine_storage(&app).await);
-            findings.extend(doctor::examine_surroundings(&app).await);
+            findings.extend(doctor::check_storage(&app).await);
+            findings.extend(doctor::check_services(&app).await);
             return findings;
         }
         Ok(None) => {
@@ -74,5 +74,5 @@ async fn examine(settings: &Settings) -> Vec<Finding> {
 async fn examine_without_database(config: Config) -> anyhow::Result<Vec<Finding>> {
     let scratch = tempfile::tempdir()?;
     let config = Config { data_dir: scratch.path().into(), database_url: None, ..config };
-    Ok(doctor::examine_surroundings(&*App::open(config, Arc::new(SystemClock)).await?).await)
+    Ok(doctor::check_services(&*App::open(config, Arc::new(SystemClock)).await?).await)
 }

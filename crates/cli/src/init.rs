@@ -4,7 +4,7 @@ use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-use doorbell_server::config::REFERENCE;
+use doorbell_server::base::config::REFERENCE;
 
 use crate::output;
 use crate::settings::USUAL_FILE;

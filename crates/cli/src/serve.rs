@@ -4,8 +4,8 @@ use std::io;
 use std::sync::Arc;
 
 use anyhow::Context;
-use doorbell_server::clock::SystemClock;
-use doorbell_server::config::{Config, Log, LogFormat, LogLevel};
+use doorbell_server::base::clock::SystemClock;
+use doorbell_server::base::config::{Config, Log, LogFormat, LogLevel};
 use doorbell_server::{App, Server};
 use tokio::net::{TcpListener, TcpSocket};
 use tracing::Level;
@@ -114,7 +114,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn promise_4_no_library_writes_to_the_log() {
+    fn no_library_writes_to_the_log() {
         let filter = ours_alone(Level::DEBUG);
         assert!(filter.would_enable("doorbell_server::mail", &Level::DEBUG));
         assert!(!filter.would_enable("tokio_postgres::query", &Level::ERROR));

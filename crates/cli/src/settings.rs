@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use doorbell_server::config::{Config, ConfigError, Sources};
+use doorbell_server::base::config::{Config, ConfigError, Sources};
 
 pub const USUAL_FILE: &str = "doorbell.toml";
 

@@ -8,7 +8,7 @@ use doorbell_client::TerminalPrompt;
 
 /// Runs itself as a child, which is the only way to read standard error.
 #[test]
-fn promise_10_a_tools_own_line_has_no_control_characters() {
+fn a_tools_own_line_has_no_control_characters() {
     if let Ok(line) = env::var("LINE_TO_PRINT") {
         return TerminalPrompt::new().print_line(line);
     }

@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use crate::accounts::password::Hasher;
-use crate::clock::{Clock, Time};
-use crate::config::Config;
-use crate::db::{Batcher, Cached, Db};
-use crate::error::Result;
-use crate::keys::{self, Vault};
-use crate::limits::Throttle;
-use crate::outbound::Outbound;
-use crate::{login, providers, quota, sessions};
+use crate::base::clock::{Clock, Time};
+use crate::base::config::Config;
+use crate::base::error::Result;
+use crate::base::outbound::Outbound;
+use crate::credits::quota;
+use crate::identity::accounts::password::Hasher;
+use crate::identity::{login, providers, sessions};
+use crate::platform::db::{Batcher, Cached, Db};
+use crate::platform::keys::{self, Vault};
+use crate::platform::limits::Throttle;
 
 pub struct App {
     pub config: Config,
@@ -21,7 +22,7 @@ pub struct App {
     pub(crate) signing_keys: Cached<keys::signing::Keyring>,
     pub(crate) service_keys: Cached<keys::service::Known>,
     pub(crate) callers: sessions::Callers,
-    pub(crate) orders: Batcher<quota::Order, Result<quota::Verdict>>,
+    pub(crate) charges: Batcher<quota::ChargeRequest, Result<quota::Verdict>>,
     pub(crate) new_logins: Batcher<login::NewLogin, bool>,
     pub(crate) throttle: Throttle,
     pub(crate) hasher: Hasher,
@@ -54,7 +55,7 @@ impl App {
             vault,
             signing_keys: Cached::default(),
             service_keys: Cached::default(),
-            orders: Batcher::default(),
+            charges: Batcher::default(),
             new_logins: Batcher::default(),
             throttle: Throttle::default(),
             hasher: Hasher::new()?,
@@ -74,6 +75,6 @@ impl App {
     pub(crate) async fn for_test() -> (tempfile::TempDir, Arc<Self>) {
         let folder = tempfile::tempdir().unwrap();
         let config = Config { data_dir: folder.path().into(), ..Config::default() };
-        (folder, Self::open(config, Arc::new(crate::clock::SystemClock)).await.unwrap())
+        (folder, Self::open(config, Arc::new(crate::base::clock::SystemClock)).await.unwrap())
     }
 }

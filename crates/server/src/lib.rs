@@ -1,53 +1,33 @@
-//! The doorbell server, as the `doorbell` binary uses it.
+//! The doorbell server, as the `doorbell` binary uses it. Its Rust API is not offered to others.
 //!
-//! Imports point one way: `http` calls the features, and the features stand on the base. Any of
-//! them may be handed the [`App`], which holds the state of all.
+//! The layers are declared from the bottom up, and each imports only those before it.
+//! `tests/imports` holds the code to that.
 
-// What puts the features together.
+// Time, settings, errors and the other things that need no state.
+pub mod base;
+
+// What every feature stands on: the database, keys, queues, limits, mail and the audit trail.
+pub mod platform;
+
+// Who somebody is: accounts, sessions, second factors, providers and a terminal's login.
+pub mod identity;
+
+// What they may spend: the ledger, quotas and billing.
+pub mod credits;
+
+// The state of all the above.
 mod app;
+
+// What spans features: making and erasing an account, signing in, and what its owner and the
+// operator can do to it.
+pub mod workflows;
+
+// The API, the socket and the pages: parse, call, render.
 mod http;
-mod server;
-pub mod sweep;
 
-// The features: types, rules and their SQL. They know nothing of HTTP.
-pub mod accounts;
-pub mod audit;
-pub mod backup;
-mod billing;
-pub mod doctor;
-mod factors;
-pub mod keys;
-mod login;
-mod oauth;
-mod providers;
-pub mod quota;
-pub mod sessions;
-
-// The base.
-pub mod clock;
-mod code;
-pub mod config;
-mod db;
-mod error;
-mod files;
-mod flows;
-mod lease;
-mod limits;
-pub mod mail;
-mod net;
-mod outbound;
-mod queue;
-mod random;
-mod tls;
-pub mod visit;
+// The process: serving, background work, `doctor` and backups.
+pub mod node;
 
 pub use app::App;
-pub use error::{Error, Refusal};
-pub use server::Server;
-
-/// Property tests draw the same cases on every run.
-#[cfg(test)]
-fn seeded() -> proptest::test_runner::Config {
-    use proptest::test_runner::{Config, RngSeed};
-    Config { rng_seed: RngSeed::Fixed(7400), failure_persistence: None, ..Config::default() }
-}
+pub use base::error::{Error, Refusal};
+pub use node::serve::Server;

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use doorbell_server::accounts::operator;
-use doorbell_server::audit::{self, Filter};
-use doorbell_server::clock::{MINUTE, Time};
+use doorbell_server::base::clock::{MINUTE, Time};
+use doorbell_server::platform::audit::{self, Filter};
+use doorbell_server::workflows::operator;
 
 use super::Admin;
 use crate::output;
@@ -54,7 +54,7 @@ pub async fn run(admin: &Admin, args: Args) -> anyhow::Result<()> {
         id => id,
     };
     let since = args.since.map(|since| match since {
-        Since::Ago(length) => admin.visit.now - length,
+        Since::Ago(length) => admin.ctx.now - length,
         Since::At(time) => time,
     });
     let filter = Filter { account_id, action: args.action, since, before: None };

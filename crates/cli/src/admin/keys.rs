@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use doorbell_server::keys::{master, service, signing};
+use doorbell_server::platform::keys::{master, service, signing};
 use serde_json::json;
 
 use super::Admin;
@@ -44,10 +44,10 @@ pub enum Keys {
 }
 
 pub async fn service_keys(admin: &Admin, command: ServiceKeys) -> anyhow::Result<()> {
-    let Admin { app, visit, .. } = admin;
+    let Admin { app, ctx, .. } = admin;
     match command {
         ServiceKeys::Create { name } => {
-            let key = service::create(app, visit, &name).await?;
+            let key = service::create(app, ctx, &name).await?;
             admin.report(&json!({ "key": key }), || output::line(key.expose()))
         }
         ServiceKeys::List => {
@@ -60,19 +60,19 @@ pub async fn service_keys(admin: &Admin, command: ServiceKeys) -> anyhow::Result
             })
         }
         ServiceKeys::Revoke { key } => {
-            service::revoke(app, visit, key.trim()).await?;
+            service::revoke(app, ctx, key.trim()).await?;
             admin.done(format!("Revoked {key}."))
         }
     }
 }
 
 pub async fn keys(admin: &Admin, command: Keys) -> anyhow::Result<()> {
-    let Admin { app, visit, .. } = admin;
+    let Admin { app, ctx, .. } = admin;
     match command {
         Keys::List => {}
-        Keys::Rotate { compromised } => signing::rotate(app, visit, compromised).await?,
+        Keys::Rotate { compromised } => signing::rotate(app, ctx, compromised).await?,
         Keys::ChangeMaster { new_key_file } => {
-            let file = master::change(app, visit, new_key_file.as_deref()).await?;
+            let file = master::change(app, ctx, new_key_file.as_deref()).await?;
             return admin.done(format!(
                 "The master key is now the one in {}. Save a copy, and give it to every node \
                  before that node next starts. Older backups still need the old key.",
@@ -80,7 +80,7 @@ pub async fn keys(admin: &Admin, command: Keys) -> anyhow::Result<()> {
             ));
         }
     }
-    let keys = signing::list(app, visit.now).await?;
+    let keys = signing::list(app, ctx.now).await?;
     let rows = keys.iter().map(|key| {
         vec![
             key.kid.clone().unwrap_or_default(),

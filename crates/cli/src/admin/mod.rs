@@ -8,10 +8,11 @@ mod users;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use doorbell_server::clock::SystemClock;
-use doorbell_server::keys::master;
-use doorbell_server::visit::{Actor, Visit};
-use doorbell_server::{App, backup};
+use doorbell_server::App;
+use doorbell_server::base::clock::SystemClock;
+use doorbell_server::base::context::{Actor, RequestContext};
+use doorbell_server::node::backup;
+use doorbell_server::platform::keys::master;
 use serde_json::json;
 
 use crate::output;
@@ -62,7 +63,7 @@ enum Command {
 /// What every subcommand works with.
 struct Admin {
     app: Arc<App>,
-    visit: Visit,
+    ctx: RequestContext,
     json: bool,
 }
 
@@ -105,7 +106,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             App::open(config, Arc::new(SystemClock)).await?
         }
     };
-    let admin = Admin { visit: Visit::local(Actor::Operator, app.now()), app, json: args.json };
+    let admin =
+        Admin { ctx: RequestContext::local(Actor::Operator, app.now()), app, json: args.json };
     match args.command {
         Command::Users(command) => users::run(&admin, command).await,
         Command::Tokens(command) => sessions::tokens(&admin, command).await,
@@ -114,7 +116,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         Command::Keys(command) => keys::keys(&admin, command).await,
         Command::Audit(args) => audit::run(&admin, args).await,
         Command::Backup { file } => {
-            backup::to_file(&admin.app, &admin.visit, &file).await?;
+            backup::to_file(&admin.app, &admin.ctx, &file).await?;
             output::note(format!(
                 "The master key is not in the backup, which can't be opened without it. \
                  Save {} apart.",
@@ -124,7 +126,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         }
         Command::MoveToPostgres { url } => {
             let url = if url == "-" { std::io::read_to_string(std::io::stdin())? } else { url };
-            let rows = backup::to_postgres(&admin.app, &admin.visit, url.trim().into()).await?;
+            let rows = backup::to_postgres(&admin.app, &admin.ctx, url.trim().into()).await?;
             admin.done(format!(
                 "Copied {rows} rows. \
                  Now set `database_url`, and give every node {} as its master key.",

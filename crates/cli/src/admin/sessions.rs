@@ -1,8 +1,8 @@
 //! `doorbell admin sessions` and `doorbell admin tokens`
 
 use anyhow::{bail, ensure};
-use doorbell_server::accounts::operator;
-use doorbell_server::sessions::{self, Kind, Listing, Which};
+use doorbell_server::identity::sessions::{self, Kind, Listing, Which};
+use doorbell_server::workflows::operator;
 use serde_json::json;
 
 use super::Admin;
@@ -72,7 +72,7 @@ pub async fn sessions(admin: &Admin, command: Sessions) -> anyhow::Result<()> {
             }
             sessions::revoke(
                 &admin.app,
-                &admin.visit,
+                &admin.ctx,
                 &account.id,
                 except.as_deref().map_or(Which::All, Which::AllBut),
             )
@@ -92,7 +92,7 @@ pub async fn tokens(admin: &Admin, command: Tokens) -> anyhow::Result<()> {
             let account = operator::by_email(&admin.app, &email).await?;
             let token = sessions::create_api_token(
                 &admin.app,
-                &admin.visit,
+                &admin.ctx,
                 &account.id,
                 &name,
                 expires_in.map(Into::into),
@@ -121,8 +121,7 @@ pub async fn tokens(admin: &Admin, command: Tokens) -> anyhow::Result<()> {
         Tokens::Revoke { id } => {
             let (app, id) = (&admin.app, id.trim());
             let listed =
-                sessions::list(app, &sessions::owner(app, id).await?, None, admin.visit.now)
-                    .await?;
+                sessions::list(app, &sessions::owner(app, id).await?, None, admin.ctx.now).await?;
             let is_other = |listing: &Listing| {
                 listing.session.id == id && listing.session.kind != Kind::ApiToken.name()
             };
@@ -137,13 +136,13 @@ pub async fn tokens(admin: &Admin, command: Tokens) -> anyhow::Result<()> {
 
 async fn list(admin: &Admin, email: &str) -> anyhow::Result<Vec<Listing>> {
     let account = operator::by_email(&admin.app, email).await?;
-    Ok(sessions::list(&admin.app, &account.id, None, admin.visit.now).await?)
+    Ok(sessions::list(&admin.app, &account.id, None, admin.ctx.now).await?)
 }
 
 async fn revoke(admin: &Admin, id: &str) -> anyhow::Result<()> {
     sessions::revoke(
         &admin.app,
-        &admin.visit,
+        &admin.ctx,
         &sessions::owner(&admin.app, id).await?,
         Which::One(id),
     )

@@ -4,9 +4,9 @@ use std::io::IsTerminal;
 
 use anyhow::ensure;
 use doorbell_protocol::text::grouped;
-use doorbell_server::accounts::Account;
-use doorbell_server::accounts::operator::{self, Profile, Search};
-use doorbell_server::quota;
+use doorbell_server::credits::quota;
+use doorbell_server::identity::accounts::Account;
+use doorbell_server::workflows::operator::{self, Profile, Search};
 use serde_json::json;
 
 use super::Admin;
@@ -89,13 +89,13 @@ pub enum Command {
 }
 
 pub async fn run(admin: &Admin, command: Command) -> anyhow::Result<()> {
-    let Admin { app, visit, .. } = admin;
+    let Admin { app, ctx, .. } = admin;
     let email = match &command {
         Command::List { search, plan } => {
             return list(admin, search.as_deref().unwrap_or_default(), plan.as_deref()).await;
         }
         Command::Create { email, name } => {
-            operator::create(app, visit, email, name.as_deref()).await?;
+            operator::create(app, ctx, email, name.as_deref()).await?;
             email
         }
         Command::Show { email }
@@ -113,17 +113,15 @@ pub async fn run(admin: &Admin, command: Command) -> anyhow::Result<()> {
     match &command {
         Command::List { .. } | Command::Create { .. } | Command::Show { .. } => {}
         Command::Delete { yes, .. } => return delete(admin, account, *yes).await,
-        Command::SetPlan { plan, .. } => {
-            quota::assign_plan(app, visit, id, plan.as_deref()).await?
-        }
-        Command::Grant { credits, .. } => quota::grant(app, visit, id, *credits).await?,
-        Command::Disable { .. } => operator::set_disabled(app, visit, id, true).await?,
-        Command::Enable { .. } => operator::set_disabled(app, visit, id, false).await?,
-        Command::ResetMfa { .. } => operator::reset_factors(app, visit, id).await?,
-        Command::Promote { .. } => operator::set_admin(app, visit, id, true).await?,
-        Command::Demote { .. } => operator::set_admin(app, visit, id, false).await?,
+        Command::SetPlan { plan, .. } => quota::assign_plan(app, ctx, id, plan.as_deref()).await?,
+        Command::Grant { credits, .. } => quota::grant(app, ctx, id, *credits).await?,
+        Command::Disable { .. } => operator::set_disabled(app, ctx, id, true).await?,
+        Command::Enable { .. } => operator::set_disabled(app, ctx, id, false).await?,
+        Command::ResetMfa { .. } => operator::reset_factors(app, ctx, id).await?,
+        Command::Promote { .. } => operator::set_admin(app, ctx, id, true).await?,
+        Command::Demote { .. } => operator::set_admin(app, ctx, id, false).await?,
     }
-    let profile = operator::profile(app, operator::by_email(app, email).await?, visit.now).await?;
+    let profile = operator::profile(app, operator::by_email(app, email).await?, ctx.now).await?;
     admin.report(&profile, || show(&profile))
 }
 
@@ -137,7 +135,7 @@ fn status(account: &Account) -> String {
 
 fn show(profile: &Profile) -> std::io::Result<()> {
     let Profile { account, allowance, .. } = profile;
-    let ways_in: Vec<_> = profile
+    let sign_in_methods: Vec<_> = profile
         .has_password
         .then_some("password")
         .into_iter()
@@ -149,7 +147,7 @@ fn show(profile: &Profile) -> std::io::Result<()> {
         ("Id", account.id.clone()),
         ("Created", output::time(account.created_at)),
         ("Status", status(account)),
-        ("Signs in by", ways_in.join(", ")),
+        ("Signs in by", sign_in_methods.join(", ")),
         ("Second factor", if profile.second_factor { "on" } else { "off" }.into()),
         (
             "Plan",
@@ -207,6 +205,6 @@ async fn delete(admin: &Admin, account: Account, yes: bool) -> anyhow::Result<()
         let answer = std::io::stdin().lines().next().transpose()?.unwrap_or_default();
         ensure!(answer.trim().eq_ignore_ascii_case("yes"), "nothing was deleted");
     }
-    operator::delete(&admin.app, &admin.visit, &account.id).await?;
+    operator::delete(&admin.app, &admin.ctx, &account.id).await?;
     admin.done(format!("Deleted {}.", account.email))
 }

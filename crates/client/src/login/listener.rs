@@ -150,7 +150,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn promise_11_silent_visits_hold_the_next_one_up_only_until_they_are_closed() {
+    async fn silent_visits_hold_the_next_one_up_only_until_they_are_closed() {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap();
         let mut streams = Vec::new();
         for _ in 0..=MOST_VISITS {

@@ -9,16 +9,16 @@ use bytes::Bytes;
 use data_encoding::BASE64;
 use serde::de::DeserializeOwned;
 
-use crate::App;
-use crate::error::{Error, Refusal, Result};
+use crate::app::App;
+use crate::base::context::{Actor, RequestContext};
+use crate::base::error::{Error, Refusal, Result};
 use crate::http::Web;
-use crate::keys::service;
-use crate::sessions::{self, Caller};
-use crate::visit::{Actor, Visit};
+use crate::identity::sessions::{self, Caller};
+use crate::platform::keys::service;
 
 pub struct Call {
     pub web: Arc<Web>,
-    pub visit: Visit,
+    pub ctx: RequestContext,
     pub headers: HeaderMap,
     pub body: Bytes,
 }
@@ -27,12 +27,12 @@ impl FromRequestParts<Arc<Web>> for Call {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, web: &Arc<Web>) -> Result<Self> {
-        let (visit, body) = parts
+        let (ctx, body) = parts
             .extensions
             .remove()
             .zip(parts.extensions.remove())
             .ok_or_else(|| Error::Fault("a request has not passed the front".into()))?;
-        Ok(Self { web: Arc::clone(web), visit, headers: parts.headers.clone(), body })
+        Ok(Self { web: Arc::clone(web), ctx, headers: parts.headers.clone(), body })
     }
 }
 
@@ -66,7 +66,7 @@ impl Call {
     /// The holder of the bearer token.
     pub async fn caller(&self) -> Result<Arc<Caller>> {
         let token = self.authorization("Bearer").ok_or(Refusal::InvalidToken)?;
-        Ok(sessions::identify(self.app(), token, self.visit.now)
+        Ok(sessions::identify(self.app(), token, self.ctx.now)
             .await?
             .ok_or(Refusal::InvalidToken)?)
     }
@@ -77,8 +77,8 @@ impl Call {
     }
 
     /// This visit, in the name of the bearer service key.
-    pub async fn service_visit(&self) -> Result<Visit> {
-        Ok(self.visit.by(Actor::Service(self.service().await?.to_string())))
+    pub async fn service_context(&self) -> Result<RequestContext> {
+        Ok(self.ctx.by(Actor::Service(self.service().await?.to_string())))
     }
 }
 

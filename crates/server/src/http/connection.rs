@@ -15,22 +15,22 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
 
-use super::Front;
-use super::slots::Slots;
-use crate::config::RateLimits;
-use crate::net::network_of;
+use crate::base::config::RateLimits;
+use crate::base::net::network_of;
+use crate::http::Middleware;
+use crate::http::slots::Slots;
 
 /// For a TLS handshake, and then again for the first request's head.
-const TIME_TO_SPEAK: Duration = Duration::from_secs(10);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Longer than the 60 seconds for which proxies keep an idle connection, so that they close first.
-const TIME_BETWEEN_STEPS: Duration = Duration::from_secs(70);
-const TIME_TO_FINISH: Duration = Duration::from_secs(30);
-const LARGEST_HEAD: usize = 64 << 10;
+const IDLE_TIMEOUT: Duration = Duration::from_secs(70);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_HEAD: usize = 64 << 10;
 /// Connections allowed on top of the caps on sockets, for backends and browsers.
-const ORDINARY_IN_ALL: usize = 10_000;
-const ORDINARY_EACH: usize = 1000;
+const MAX_HTTP: usize = 10_000;
+const MAX_HTTP_PER_NETWORK: usize = 1000;
 
-impl Front {
+impl Middleware {
     pub async fn serve(self: Arc<Self>, listener: TcpListener, stop: impl Future<Output = ()>) {
         tokio::select! {
             () = stop => {}
@@ -38,7 +38,7 @@ impl Front {
         }
         self.web.stopping.cancel();
         self.web.open.close();
-        if timeout(TIME_TO_FINISH, self.web.open.wait()).await.is_err() {
+        if timeout(SHUTDOWN_TIMEOUT, self.web.open.wait()).await.is_err() {
             tracing::warn!("stopping with requests still in flight");
         }
     }
@@ -62,29 +62,29 @@ impl Front {
             let is_counted =
                 !config.trusted_proxies.contains(peer) && !limits.exempt.contains(peer);
             let Ok(slot) = slots.take(is_counted.then(|| network_of(peer))) else { continue };
-            let front = Arc::clone(self);
+            let middleware = Arc::clone(self);
             self.web.open.spawn(async move {
-                front.greet(stream, peer).await;
+                middleware.handshake(stream, peer).await;
                 drop(slot);
             });
         }
     }
 
-    async fn greet(self: Arc<Self>, stream: TcpStream, peer: IpAddr) {
+    async fn handshake(self: Arc<Self>, stream: TcpStream, peer: IpAddr) {
         // Failing costs only latency.
         let _ = stream.set_nodelay(true);
         let Some(tls) = self.tls.clone() else {
-            return Box::pin(self.converse(stream, peer)).await;
+            return Box::pin(self.serve_connection(stream, peer)).await;
         };
         Box::pin(async {
-            if let Ok(Ok(stream)) = timeout(TIME_TO_SPEAK, tls.accept(stream)).await {
-                self.converse(stream, peer).await;
+            if let Ok(Ok(stream)) = timeout(HANDSHAKE_TIMEOUT, tls.accept(stream)).await {
+                self.serve_connection(stream, peer).await;
             }
         })
         .await;
     }
 
-    async fn converse(
+    async fn serve_connection(
         self: Arc<Self>,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
         peer: IpAddr,
@@ -92,11 +92,11 @@ impl Front {
         let requests = AtomicU64::new(0);
         let service = service_fn(|request| {
             requests.fetch_add(1, Relaxed);
-            self.answer(peer, request).map(Ok::<_, Infallible>)
+            self.handle(peer, request).map(Ok::<_, Infallible>)
         });
         // `half_close` lets a handler finish though its caller has hung up, so none stops midway.
         let mut builder = http1::Builder::new();
-        builder.half_close(true).max_buf_size(LARGEST_HEAD).header_read_timeout(None).writev(false);
+        builder.half_close(true).max_buf_size(MAX_HEAD).header_read_timeout(None).writev(false);
         let mut connection =
             pin!(builder.serve_connection(TokioIo::new(stream), service).with_upgrades());
         let mut stalled = pin!(stalled(&requests));
@@ -107,24 +107,24 @@ impl Front {
             () = self.web.stopping.cancelled() => connection.as_mut().graceful_shutdown(),
         }
         // A connection that has asked nothing has nothing in flight.
-        let patience =
-            if requests.load(Relaxed) == 0 { Duration::from_millis(200) } else { TIME_TO_FINISH };
-        let _ = timeout(patience, connection).await;
+        let limit =
+            if requests.load(Relaxed) == 0 { Duration::from_millis(200) } else { SHUTDOWN_TIMEOUT };
+        let _ = timeout(limit, connection).await;
     }
 }
 
 fn connection_slots(limits: &RateLimits) -> Slots {
-    Slots::new(limits.sockets + ORDINARY_IN_ALL, limits.sockets_per_address + ORDINARY_EACH)
+    Slots::new(limits.sockets + MAX_HTTP, limits.sockets_per_address + MAX_HTTP_PER_NETWORK)
 }
 
 /// Ends when no request has begun for too long.
 /// One timer a connection costs less than one a request.
 async fn stalled(requests: &AtomicU64) {
     let (mut seen, mut quiet) = (0, Duration::ZERO);
-    while quiet < if seen == 0 { TIME_TO_SPEAK } else { TIME_BETWEEN_STEPS } {
-        sleep(TIME_TO_SPEAK).await;
+    while quiet < if seen == 0 { HANDSHAKE_TIMEOUT } else { IDLE_TIMEOUT } {
+        sleep(HANDSHAKE_TIMEOUT).await;
         let begun = requests.load(Relaxed);
-        quiet = if begun == seen { quiet + TIME_TO_SPEAK } else { Duration::ZERO };
+        quiet = if begun == seen { quiet + HANDSHAKE_TIMEOUT } else { Duration::ZERO };
         seen = begun;
     }
 }
@@ -134,7 +134,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn promise_11_there_are_ten_thousand_connections_on_top_of_the_sockets() {
+    fn there_are_ten_thousand_connections_on_top_of_the_sockets() {
         let slots = connection_slots(&RateLimits { sockets: 5, ..RateLimits::default() });
         let held: Vec<_> = (0..11_000).flat_map(|_| slots.take(None)).collect();
         assert_eq!(held.len(), 10_005);

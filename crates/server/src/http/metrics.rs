@@ -8,20 +8,20 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use super::Web;
-use crate::error::{OrFault, Result};
-use crate::queue;
+use crate::base::error::{OrFault, Result};
+use crate::http::Web;
+use crate::platform::queue;
 
 type Label = [(&'static str, &'static str); 1];
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, prometheus_client::encoding::EncodeLabelSet)]
-struct Answered {
+struct RequestLabels {
     route: &'static str,
     status: u16,
 }
 
 pub struct Metrics {
-    requests: Family<Answered, Histogram, fn() -> Histogram>,
+    requests: Family<RequestLabels, Histogram, fn() -> Histogram>,
     checks: Family<Label, Counter>,
 }
 
@@ -48,7 +48,7 @@ impl Metrics {
             "/ws",
         ];
         let route = ROUTES.iter().find(|route| path.starts_with(**route)).unwrap_or(&"other");
-        self.requests.get_or_create(&Answered { route, status }).observe(took.as_secs_f64());
+        self.requests.get_or_create(&RequestLabels { route, status }).observe(took.as_secs_f64());
     }
 
     pub fn count_check(&self, result: &'static str) {

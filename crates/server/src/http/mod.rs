@@ -3,8 +3,8 @@
 mod api;
 mod call;
 mod connection;
-mod front;
 mod metrics;
+mod middleware;
 mod pages;
 mod problem;
 mod slots;
@@ -15,9 +15,9 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use front::Front;
+pub use middleware::Middleware;
 
-use crate::App;
+use crate::app::App;
 
 /// What the handlers share.
 struct Web {

@@ -7,9 +7,9 @@ use axum::response::{IntoResponse, Response};
 use doorbell_protocol::api::Problem;
 use doorbell_protocol::code;
 
-use crate::error::{Error, Refusal};
+use crate::base::error::{Error, Refusal};
 
-pub struct Face {
+pub struct PublicError {
     pub status: StatusCode,
     pub code: &'static str,
     pub message: String,
@@ -21,7 +21,7 @@ pub fn whole_seconds(wait: Duration) -> u64 {
     (wait.as_millis().div_ceil(1000) as u64).max(1)
 }
 
-impl Face {
+impl PublicError {
     pub fn of(error: &Error) -> Self {
         let unavailable = |status, message| Self {
             status,
@@ -72,7 +72,7 @@ impl Face {
     }
 
     /// Gives a response of any format this status and its headers.
-    pub fn stamp(&self, mut response: Response) -> Response {
+    pub fn apply_to(&self, mut response: Response) -> Response {
         *response.status_mut() = self.status;
         response
             .headers_mut()
@@ -87,7 +87,7 @@ impl Face {
     }
 }
 
-impl IntoResponse for Face {
+impl IntoResponse for PublicError {
     fn into_response(self) -> Response {
         let title = self.status.canonical_reason().unwrap_or_default().into();
         let problem = Problem {
@@ -96,7 +96,7 @@ impl IntoResponse for Face {
             detail: self.message.clone(),
             code: self.code.into(),
         };
-        self.stamp(
+        self.apply_to(
             ([(header::CONTENT_TYPE, "application/problem+json")], axum::Json(problem))
                 .into_response(),
         )
@@ -106,7 +106,7 @@ impl IntoResponse for Face {
 /// The error rides along, for the log and for pages, which show it their own way.
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let face = Face::of(&self);
-        (axum::Extension(self), face).into_response()
+        let public = PublicError::of(&self);
+        (axum::Extension(self), public).into_response()
     }
 }

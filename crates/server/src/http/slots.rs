@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::error::{Refusal, Result};
+use crate::base::error::{Refusal, Result};
 
 pub struct Slots {
-    most: usize,
-    most_each: usize,
+    max: usize,
+    max_per_network: usize,
     taken: Arc<Mutex<Taken>>,
 }
 
@@ -28,15 +28,15 @@ pub struct Slot {
 }
 
 impl Slots {
-    pub fn new(most: usize, most_each: usize) -> Self {
-        Self { most, most_each, taken: Arc::default() }
+    pub fn new(max: usize, max_per_network: usize) -> Self {
+        Self { max, max_per_network, taken: Arc::default() }
     }
 
     /// Without a network, only the total counts.
     pub fn take(&self, network: Option<IpAddr>) -> Result<Slot> {
         let mut taken = self.taken.lock();
         let own = network.and_then(|network| taken.by_network.get(&network).copied()).unwrap_or(0);
-        if taken.all >= self.most || own >= self.most_each {
+        if taken.all >= self.max || own >= self.max_per_network {
             return Err(Refusal::RateLimited(Duration::from_secs(5)).into());
         }
         taken.all += 1;

@@ -1,9 +1,9 @@
 //! No route lets a caller skip a step or touch what isn't theirs. The routes are read from the
 //! router's own source, so a new one is covered without being listed here.
 
-use doorbell_server::accounts::operator;
-use doorbell_server::audit::{self, Filter};
-use doorbell_server::sessions;
+use doorbell_server::identity::sessions;
+use doorbell_server::platform::audit::{self, Filter};
+use doorbell_server::workflows::operator;
 use reqwest::Method;
 use serde_json::json;
 
@@ -43,7 +43,7 @@ async fn trail(server: &TestServer) -> Vec<String> {
 }
 
 #[tokio::test]
-async fn promise_2_neither_a_half_signed_in_browser_nor_a_terminals_token_gets_anywhere() {
+async fn neither_a_half_signed_in_browser_nor_a_terminals_token_gets_anywhere() {
     let server = TestServer::start("").await;
     let mut owner = server.sign_up(OWNER).await;
     let (token, id) = (server.log_in(&mut owner).await, server.id_of(OWNER).await);

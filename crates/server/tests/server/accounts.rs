@@ -1,15 +1,15 @@
 //! Signing up, signing in, and getting back in.
 
-use doorbell_server::accounts::operator;
-use doorbell_server::sessions::create_api_token;
-use doorbell_server::visit::Actor;
+use doorbell_server::base::context::Actor;
+use doorbell_server::identity::sessions::create_api_token;
+use doorbell_server::workflows::operator;
 
 use crate::support::*;
 
 const OTHER_PASSWORD: &str = "another lantern by the weir";
 
 #[tokio::test]
-async fn promise_9_no_account_exists_until_its_code_is_typed_into_the_same_browser() {
+async fn no_account_exists_until_its_code_is_typed_into_the_same_browser() {
     let server = TestServer::start("").await;
     let mut browser = server.browser();
     let page = browser.fill("/signup", &[("email", OWNER), ("password", PASSWORD)]).await;
@@ -44,7 +44,7 @@ async fn a_mailed_code_has_five_tries_and_ten_minutes() {
 }
 
 #[tokio::test]
-async fn promise_9_no_page_says_whether_an_address_has_an_account() {
+async fn no_page_says_whether_an_address_has_an_account() {
     let server = TestServer::start("").await;
     server.sign_up(OWNER).await;
     for path in ["/login", "/signup", "/forgot"] {
@@ -68,7 +68,7 @@ async fn promise_9_no_page_says_whether_an_address_has_an_account() {
 }
 
 #[tokio::test]
-async fn b8_a_squatters_password_never_opens_the_owners_account() {
+async fn a_squatters_password_never_opens_the_owners_account() {
     let server = TestServer::start("").await;
     let mut squatter = server.browser();
     let page = squatter.fill("/signup", &[("email", OWNER), ("password", OTHER_PASSWORD)]).await;

@@ -1,8 +1,8 @@
 //! The real client library against the real server.
 
 use doorbell_client::{Client, Error, Event};
-use doorbell_server::quota;
-use doorbell_server::sessions::{self, Which};
+use doorbell_server::credits::quota;
+use doorbell_server::identity::sessions::{self, Which};
 
 use crate::support::*;
 
@@ -24,7 +24,7 @@ async fn log_in(
 }
 
 #[tokio::test]
-async fn t17_a_new_login_replaces_the_old_session_only_once_it_is_saved() {
+async fn a_new_login_replaces_the_old_session_only_once_it_is_saved() {
     let server = TestServer::start("").await;
     let (client, mut browser) = (client(&server), server.sign_up(OWNER).await);
     assert_eq!(log_in(&client, &mut browser, "approve").await.unwrap().email, OWNER);
@@ -54,7 +54,7 @@ async fn a_watching_tool_hears_of_a_new_plan_and_of_its_revocation() {
 }
 
 #[tokio::test]
-async fn t12_a_copy_with_a_revoked_token_leaves_a_newer_login_alone() {
+async fn a_copy_with_a_revoked_token_leaves_a_newer_login_alone() {
     let server = TestServer::start("").await;
     let (stale, mut browser) = (client(&server), server.sign_up(OWNER).await);
     log_in(&stale, &mut browser, "approve").await.unwrap();

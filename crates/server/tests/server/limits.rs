@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::support::*;
 
 #[tokio::test]
-async fn s5_a_stranger_guessing_locks_out_neither_the_owner_nor_the_office() {
+async fn a_stranger_guessing_locks_out_neither_the_owner_nor_the_office() {
     let server = TestServer::start("").await;
     let (mut owner, other_node) = (server.sign_up(OWNER).await, server.twin("").await.unwrap());
     server.sign_up("colleague@example.com").await;
@@ -29,7 +29,7 @@ async fn s5_a_stranger_guessing_locks_out_neither_the_owner_nor_the_office() {
 }
 
 #[tokio::test]
-async fn s5_right_passwords_cost_nothing() {
+async fn right_passwords_cost_nothing() {
     let server = TestServer::start("").await;
     server.sign_up(OWNER).await;
     for _ in 0..12 {
@@ -95,7 +95,7 @@ async fn user_codes_cannot_be_searched() {
 }
 
 #[tokio::test]
-async fn s5_a_mailbox_cannot_be_flooded_and_its_owner_can_still_recover() {
+async fn a_mailbox_cannot_be_flooded_and_its_owner_can_still_recover() {
     let server = TestServer::start("").await;
     let mut owner = server.sign_up(OWNER).await;
     for (address, allowed) in
@@ -243,7 +243,7 @@ async fn guesses_that_stay_within_the_limit_are_warned_of_too() {
 }
 
 #[tokio::test]
-async fn promise_11_junk_passkeys_as_a_second_factor_cannot_fill_the_audit_trail() {
+async fn junk_passkeys_as_a_second_factor_cannot_fill_the_audit_trail() {
     let server = TestServer::start("").await;
     server.sign_up(OWNER).await.add_authenticator().await;
     let mut browser = server.browser();

@@ -1,7 +1,7 @@
 //! The login's state machine.
 
-use doorbell_server::sessions::{self, Which};
-use doorbell_server::sweep::sweep;
+use doorbell_server::identity::sessions::{self, Which};
+use doorbell_server::node::sweep::sweep;
 use futures_util::future::join_all;
 use reqwest::Method;
 use serde_json::json;
@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::support::*;
 
 #[tokio::test]
-async fn promise_1_the_link_the_code_and_the_fingerprint_collect_nothing() {
+async fn the_link_the_code_and_the_fingerprint_collect_nothing() {
     let server = TestServer::start("").await;
     let login = server.start_login("laptop").await;
     server.sign_up(OWNER).await.decide(login.link(), "approve").await;
@@ -34,7 +34,7 @@ async fn promise_1_the_link_the_code_and_the_fingerprint_collect_nothing() {
 }
 
 #[tokio::test]
-async fn promise_2_nothing_is_approved_by_looking_or_from_another_site() {
+async fn nothing_is_approved_by_looking_or_from_another_site() {
     let server = TestServer::start("").await;
     let (login, mut browser) = (server.start_login("laptop").await, server.sign_up(OWNER).await);
     let page = browser.get(login.link()).await;
@@ -69,7 +69,7 @@ async fn promise_2_nothing_is_approved_by_looking_or_from_another_site() {
 }
 
 #[tokio::test]
-async fn promise_3_racing_and_repeated_collections_give_one_session() {
+async fn racing_and_repeated_collections_give_one_session() {
     let server = TestServer::start("").await;
     let login = server.start_login("laptop").await;
     server.sign_up(OWNER).await.decide(login.link(), "approve").await;
@@ -85,7 +85,7 @@ async fn promise_3_racing_and_repeated_collections_give_one_session() {
 }
 
 #[tokio::test]
-async fn promise_3_asking_again_never_revives_a_session() {
+async fn asking_again_never_revives_a_session() {
     let server = TestServer::start("").await;
     let login = server.start_login("laptop").await;
     server.sign_up(OWNER).await.decide(login.link(), "approve").await;
@@ -97,7 +97,7 @@ async fn promise_3_asking_again_never_revives_a_session() {
 }
 
 #[tokio::test]
-async fn promise_3_ending_all_sessions_voids_approved_logins() {
+async fn ending_all_sessions_voids_approved_logins() {
     let server = TestServer::start("").await;
     let login = server.start_login("laptop").await;
     server.sign_up(OWNER).await.decide(login.link(), "approve").await;
@@ -127,7 +127,7 @@ async fn revoking_a_browser_voids_what_it_approved_and_signing_out_does_not() {
 }
 
 #[tokio::test]
-async fn b3_of_racing_decisions_the_first_stands() {
+async fn of_racing_decisions_the_first_stands() {
     let server = TestServer::start("").await;
     let (login, mut browser) = (server.start_login("laptop").await, server.sign_up(OWNER).await);
     let page = browser.get(login.link()).await;
@@ -170,11 +170,11 @@ async fn a_tampered_link_opens_nothing_and_harms_nothing() {
     let server = TestServer::start("").await;
     let (login, mut browser) = (server.start_login("laptop").await, server.sign_up(OWNER).await);
     let (start, code) = login.link().split_once('=').unwrap();
-    let mut letters: Vec<char> = code.chars().collect();
-    letters[30] = if letters[30] == 'A' { 'B' } else { 'A' };
+    let mut emails: Vec<char> = code.chars().collect();
+    emails[30] = if emails[30] == 'A' { 'B' } else { 'A' };
     assert_eq!(
         browser
-            .get(&format!("{start}={}", String::from_iter(letters)))
+            .get(&format!("{start}={}", String::from_iter(emails)))
             .await
             .says("isn't valid")
             .status,
@@ -184,7 +184,7 @@ async fn a_tampered_link_opens_nothing_and_harms_nothing() {
 }
 
 #[tokio::test]
-async fn b10_another_network_needs_an_explicit_word() {
+async fn another_network_needs_an_explicit_word() {
     let server = TestServer::start("").await;
     let (login, mut browser) =
         (server.start_login("laptop").await, server.sign_up(OWNER).await.at("192.0.2.1"));
@@ -198,7 +198,7 @@ async fn b10_another_network_needs_an_explicit_word() {
 }
 
 #[tokio::test]
-async fn b5_a_page_approves_only_for_the_account_that_it_named() {
+async fn a_page_approves_only_for_the_account_that_it_named() {
     let server = TestServer::start("").await;
     server.sign_up(STRANGER).await;
     let (login, mut browser) = (server.start_login("laptop").await, server.sign_up(OWNER).await);

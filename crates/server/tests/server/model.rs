@@ -3,8 +3,8 @@
 
 use std::collections::HashMap;
 
-use doorbell_server::clock::Time;
-use doorbell_server::quota;
+use doorbell_server::base::clock::Time;
+use doorbell_server::credits::quota;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use serde_json::json;
@@ -171,7 +171,7 @@ async fn play(steps: Vec<Step>) {
 }
 
 #[test]
-fn promise_7_the_quota_agrees_with_the_model() {
+fn the_quota_agrees_with_the_model() {
     let config = Config {
         cases: 12,
         rng_seed: RngSeed::Fixed(7400),

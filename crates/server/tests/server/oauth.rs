@@ -1,6 +1,6 @@
 //! The device grant, refresh tokens, JWTs and their keys.
 
-use doorbell_server::keys::signing;
+use doorbell_server::platform::keys::signing;
 use futures_util::future::join_all;
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -37,7 +37,7 @@ pub async fn signed_in(server: &TestServer) -> Value {
 }
 
 #[tokio::test]
-async fn s1_only_real_haste_is_slowed_and_never_an_approved_login() {
+async fn only_real_haste_is_slowed_and_never_an_approved_login() {
     let server = TestServer::start("").await;
     let grant = post(&server, "device_authorization", &[]).await.ok();
     for (wait, error) in
@@ -99,7 +99,7 @@ async fn a_grant_is_used_only_the_way_and_by_the_client_that_started_it() {
 }
 
 #[tokio::test]
-async fn promise_11_a_spent_token_is_followed_for_a_hundred_steps_at_most() {
+async fn a_spent_token_is_followed_for_a_hundred_steps_at_most() {
     let server = TestServer::start("").await;
     let first = signed_in(&server).await;
     let mut latest = first.clone();
@@ -112,7 +112,7 @@ async fn promise_11_a_spent_token_is_followed_for_a_hundred_steps_at_most() {
 }
 
 #[tokio::test]
-async fn s2_for_30_seconds_a_spent_token_gives_the_same_next_one() {
+async fn for_30_seconds_a_spent_token_gives_the_same_next_one() {
     let server = TestServer::start("").await;
     let first = signed_in(&server).await;
     let racing = join_all((0..6).map(|_| refresh(&server, &first))).await;
@@ -130,14 +130,14 @@ async fn s2_for_30_seconds_a_spent_token_gives_the_same_next_one() {
 }
 
 #[tokio::test]
-async fn s2_reuse_after_that_ends_the_session_however_late() {
+async fn reuse_after_that_ends_the_session_however_late() {
     for wait in [31 * SECOND, 20 * DAY] {
         let server = TestServer::start("").await;
         let first = signed_in(&server).await;
         let second = refresh(&server, &first).await;
         server.advance(wait);
         if wait > DAY {
-            doorbell_server::sweep::sweep(&server.app, server.app.now()).await.unwrap();
+            doorbell_server::node::sweep::sweep(&server.app, server.app.now()).await.unwrap();
         }
         let third = refresh(&server, &second).await;
         assert_eq!(refresh(&server, &first).await["error"], "invalid_grant");

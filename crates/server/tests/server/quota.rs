@@ -1,6 +1,6 @@
 //! Charges, refunds and plans.
 
-use doorbell_server::quota;
+use doorbell_server::credits::quota;
 use futures_util::{StreamExt, stream};
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -12,7 +12,7 @@ const SMALL: &str = "[plans.free]\ncredits = 100\n\
                      [plans.pro]\ncredits = 500\nfeatures = ['premium']";
 
 #[tokio::test(flavor = "multi_thread")]
-async fn promise_7_a_thousand_racing_charges_on_two_nodes_allow_exactly_a_hundred() {
+async fn a_thousand_racing_charges_on_two_nodes_allow_exactly_a_hundred() {
     let server = TestServer::start(SMALL).await;
     let (id, token) = server.account(OWNER).await;
     let nodes = [server.twin(SMALL).await.unwrap(), server];
@@ -29,7 +29,7 @@ async fn promise_7_a_thousand_racing_charges_on_two_nodes_allow_exactly_a_hundre
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn promise_7_racing_retries_are_charged_once() {
+async fn racing_retries_are_charged_once() {
     let server = TestServer::start(SMALL).await;
     let (_, token) = server.account(OWNER).await;
     let nodes = [server.twin(SMALL).await.unwrap(), server];

@@ -1,8 +1,8 @@
 //! How long sessions live, and how they end.
 
-use doorbell_server::keys::service;
-use doorbell_server::sessions::{self, Which};
-use doorbell_server::sweep::sweep;
+use doorbell_server::identity::sessions::{self, Which};
+use doorbell_server::node::sweep::sweep;
+use doorbell_server::platform::keys::service;
 use reqwest::Method;
 use serde_json::json;
 
@@ -67,7 +67,7 @@ async fn an_api_token_lives_until_its_own_expiry_however_idle() {
 }
 
 #[tokio::test]
-async fn promise_5_a_revocation_holds_at_once_here_and_within_a_second_elsewhere() {
+async fn a_revocation_holds_at_once_here_and_within_a_second_elsewhere() {
     let server = TestServer::start("").await;
     let ((id, token), other) = (server.account(OWNER).await, server.twin("").await.unwrap());
     let jwt = text(&server.as_holder(&token, Method::POST, "/v1/jwt").await.ok()["access_token"]);
@@ -82,7 +82,7 @@ async fn promise_5_a_revocation_holds_at_once_here_and_within_a_second_elsewhere
 }
 
 #[tokio::test]
-async fn promise_5_a_revoked_service_key_stops_at_once() {
+async fn a_revoked_service_key_stops_at_once() {
     let server = TestServer::start("").await;
     server.check(json!({ "token": "" })).await;
     service::revoke(&server.app, &server.operator(), "backend").await.unwrap();
@@ -144,7 +144,7 @@ async fn a_session_that_was_in_use_idles_out_too() {
 }
 
 #[tokio::test]
-async fn promise_11_expired_rows_are_swept() {
+async fn expired_rows_are_swept() {
     let server = TestServer::start("").await;
     server.sign_up(OWNER).await.fill("/forgot", &[("email", OWNER)]).await;
     let anonymous = json!({

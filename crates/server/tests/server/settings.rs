@@ -1,6 +1,6 @@
 //! The reference file and the `Config` type say the same.
 
-use doorbell_server::config::{Config, REFERENCE, Sources};
+use doorbell_server::base::config::{Config, REFERENCE, Sources};
 
 fn load(text: &str) -> Config {
     let folder = tempfile::tempdir().unwrap();
@@ -70,7 +70,7 @@ fn the_reference_shows_the_defaults() {
 }
 
 #[test]
-fn promise_4_debug_shows_no_secret() {
+fn debug_shows_no_secret() {
     let shown = format!("{:?}", load(&uncommented(|_, key| key == "master_key")));
     assert!(
         shown.contains("auth.acme.example")

@@ -4,9 +4,9 @@
 use std::path::Path;
 
 use doorbell_client::Client;
-use doorbell_server::accounts::operator;
-use doorbell_server::clock::Time;
-use doorbell_server::quota;
+use doorbell_server::base::clock::Time;
+use doorbell_server::credits::quota;
+use doorbell_server::workflows::operator;
 use reqwest::Method;
 use serde_json::{Value, json};
 

@@ -10,18 +10,20 @@ use doorbell_protocol::api::{Allowance, User};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::error::{Error, OrFault, Result};
+use crate::base::error::{Error, OrFault, Result};
+use crate::base::net;
+use crate::credits::quota::{self, ChargeRequest, Cost, Operation, Payer, Reason};
 use crate::http::call::Call;
 use crate::http::problem::whole_seconds;
-use crate::quota::{self, Ask, Cost, Order, Payer, Reason};
-use crate::sessions::Caller;
-use crate::{accounts, login, net, sessions};
+use crate::identity::sessions::{self, Caller};
+use crate::identity::{accounts, login};
 
 /// Name the caller by `token`, or an anonymous one by `fingerprint_id` and `address`.
 // Ignoring a misspelt `cost` or `feature` would serve the work for nothing.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Question {
+#[schema(as = Question)]
+pub struct CheckRequest {
     token: Option<Secret>,
     /// In place of `token`, for `/v1/usage` and `/v1/refund`.
     user_id: Option<String>,
@@ -37,7 +39,7 @@ pub struct Question {
 }
 
 #[derive(Default, Serialize, ToSchema)]
-pub struct Answer {
+pub struct CheckResponse {
     /// Whether the caller is signed in.
     active: bool,
     allowed: bool,
@@ -69,15 +71,15 @@ struct Reply;
 impl utoipa::PartialSchema for Reply {
     fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
         use utoipa::openapi::{RefOr, Schema};
-        let mut answer = Answer::schema();
+        let mut response = CheckResponse::schema();
         for part in [Who::schema(), Allowance::schema()] {
-            if let (RefOr::T(Schema::Object(answer)), RefOr::T(Schema::Object(part))) =
-                (&mut answer, part)
+            if let (RefOr::T(Schema::Object(response)), RefOr::T(Schema::Object(part))) =
+                (&mut response, part)
             {
-                answer.properties.extend(part.properties);
+                response.properties.extend(part.properties);
             }
         }
-        answer
+        response
     }
 }
 
@@ -89,11 +91,11 @@ impl ToSchema for Reply {}
     path = "/v1/check",
     tag = "backend",
     security(("service_key" = [])),
-    request_body = Question,
+    request_body = CheckRequest,
     responses((status = 200, description = "A yes or a no", body = Reply)),
 )]
 pub fn check(call: &Call) -> impl Future<Output = Result<Response>> {
-    answer(call, Ask::Check)
+    respond(call, Operation::Check)
 }
 
 /// Record work already done, even past the limit.
@@ -102,11 +104,11 @@ pub fn check(call: &Call) -> impl Future<Output = Result<Response>> {
     path = "/v1/usage",
     tag = "backend",
     security(("service_key" = [])),
-    request_body = Question,
+    request_body = CheckRequest,
     responses((status = 200, description = "`allowed` says whether credit is left", body = Reply)),
 )]
 pub async fn usage(call: Call) -> Result<Response> {
-    answer(&call, Ask::Record).await
+    respond(&call, Operation::Record).await
 }
 
 /// Give back, once, the charge with this `idempotency_key`.
@@ -115,45 +117,45 @@ pub async fn usage(call: Call) -> Result<Response> {
     path = "/v1/refund",
     tag = "backend",
     security(("service_key" = [])),
-    request_body = Question,
+    request_body = CheckRequest,
     responses((status = 200, description = "`allowed` says whether credit is left", body = Reply)),
 )]
 pub async fn refund(call: Call) -> Result<Response> {
-    answer(&call, Ask::Refund).await
+    respond(&call, Operation::Refund).await
 }
 
-async fn answer(call: &Call, ask: Ask) -> Result<Response> {
+async fn respond(call: &Call, operation: Operation) -> Result<Response> {
     call.service().await?;
-    let (app, now) = (call.app(), call.visit.now);
-    let question: Question = call.json()?;
-    if ask == Ask::Record && question.cost.is_none() {
+    let (app, now) = (call.app(), call.ctx.now);
+    let body: CheckRequest = call.json()?;
+    if operation == Operation::Record && body.cost.is_none() {
         return Err(Error::invalid("`cost` is missing."));
     }
-    let cost = Cost::new(question.cost.unwrap_or(0.0))?;
+    let cost = Cost::new(body.cost.unwrap_or(0.0))?;
 
     let (caller, named_user);
-    let (payer, active, who) = match (&question.token, &question.user_id, &question.fingerprint_id)
-    {
+    let (payer, active, who) = match (&body.token, &body.user_id, &body.fingerprint_id) {
         (Some(token), ..) => {
             caller = sessions::identify(app, token.expose(), now).await?;
             let Some(caller) = &caller else {
                 call.web.metrics.count_check("invalid_token");
-                let answer = Answer { reason: Some("invalid_token"), ..Answer::default() };
-                return encode(&answer).map(json_response);
+                let response =
+                    CheckResponse { reason: Some("invalid_token"), ..CheckResponse::default() };
+                return encode(&response).map(json_response);
             };
             (Payer::Caller(Arc::clone(caller)), true, Some(describe(caller)?))
         }
-        (None, Some(user_id), _) if ask != Ask::Check => {
+        (None, Some(user_id), _) if operation != Operation::Check => {
             let account = Box::pin(accounts::get(app, user_id)).await?;
             named_user = encode(&Who { user: &account.user(), session_id: None })?;
             (Payer::Account(user_id.clone()), !account.disabled, Some(named_user.as_slice()))
         }
         (None, None, Some(fingerprint)) => {
-            let address = question.address.as_deref().and_then(net::parse_address);
-            let address = address.ok_or_else(|| {
+            let ip = body.address.as_deref().and_then(net::parse_ip);
+            let ip = ip.ok_or_else(|| {
                 Error::invalid("`address` must be the anonymous caller's IP address.")
             })?;
-            (Payer::anonymous(login::valid_fingerprint(fingerprint)?, address), false, None)
+            (Payer::anonymous(login::valid_fingerprint(fingerprint)?, ip), false, None)
         }
         _ => {
             return Err(Error::invalid(
@@ -162,19 +164,19 @@ async fn answer(call: &Call, ask: Ask) -> Result<Response> {
         }
     };
 
-    let order = Order {
+    let request = ChargeRequest {
         payer,
-        ask,
-        feature: question.feature,
+        operation,
+        feature: body.feature,
         cost,
-        idempotency_key: question.idempotency_key,
+        idempotency_key: body.idempotency_key,
     };
-    let verdict = quota::place(app, order, now).await?;
+    let verdict = quota::decide(app, request, now).await?;
     let reason = verdict.refusal.map(Reason::code);
-    if ask == Ask::Check {
+    if operation == Operation::Check {
         call.web.metrics.count_check(reason.unwrap_or("allowed"));
     }
-    let mut body = encode(&Answer {
+    let mut json = encode(&CheckResponse {
         active,
         allowed: reason.is_none(),
         reason,
@@ -186,11 +188,11 @@ async fn answer(call: &Call, ask: Ask) -> Result<Response> {
         replayed: verdict.replayed.then_some(true),
     })?;
     if let Some([b'{', fields @ ..]) = who {
-        body.pop();
-        body.push(b',');
-        body.extend_from_slice(fields);
+        json.pop();
+        json.push(b',');
+        json.extend_from_slice(fields);
     }
-    Ok(json_response(body))
+    Ok(json_response(json))
 }
 
 /// [`Who`] as JSON. It is kept, since gathering its strings from memory is a tenth of a check.

@@ -8,15 +8,15 @@ use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::credits::quota::{self, ChargeRequest, Cost, Operation, Payer, Reason};
 use crate::http::call::Call;
-use crate::http::problem::{Face, whole_seconds};
-use crate::quota::{self, Ask, Cost, Order, Payer, Reason};
+use crate::http::problem::{PublicError, whole_seconds};
 
 /// An empty parameter counts as absent.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-pub struct Asked {
+pub struct Params {
     feature: Option<String>,
     #[param(value_type = Option<i64>, minimum = 0, maximum = 1_000_000_000_000_i64)]
     cost: Option<String>,
@@ -31,7 +31,7 @@ pub struct Asked {
     path = "/v1/auth",
     tag = "backend",
     security(("token" = [])),
-    params(Asked),
+    params(Params),
     responses(
         (status = 200, description = "Allowed; see `X-Doorbell-User-Id`, `-Email` and `-Plan`"),
     ),
@@ -42,19 +42,19 @@ pub async fn authorize(RawQuery(query): RawQuery, call: Call) -> Result<Response
             call.web.metrics.count_check("invalid_token");
         }
     })?;
-    let asked: Asked = serde_urlencoded::from_str(query.as_deref().unwrap_or_default())
+    let params: Params = serde_urlencoded::from_str(query.as_deref().unwrap_or_default())
         .map_err(|_| Error::invalid("A query parameter is repeated."))?;
-    let [feature, cost, idempotency_key] = [asked.feature, asked.cost, asked.idempotency_key]
+    let [feature, cost, idempotency_key] = [params.feature, params.cost, params.idempotency_key]
         .map(|value| value.filter(|value| !value.is_empty()));
     let cost = Cost::new(cost.map_or(0.0, |cost| cost.parse().unwrap_or(f64::NAN)))?;
-    let order = Order {
+    let request = ChargeRequest {
         payer: Payer::Caller(Arc::clone(&caller)),
-        ask: Ask::Check,
+        operation: Operation::Check,
         feature,
         cost,
         idempotency_key,
     };
-    let verdict = quota::place(call.app(), order, call.visit.now).await?;
+    let verdict = quota::decide(call.app(), request, call.ctx.now).await?;
     call.web.metrics.count_check(verdict.refusal.map_or("allowed", Reason::code));
 
     let Some(reason) = verdict.refusal else {
@@ -72,7 +72,7 @@ pub async fn authorize(RawQuery(query): RawQuery, call: Call) -> Result<Response
         Reason::QuotaExceeded => (
             StatusCode::TOO_MANY_REQUESTS,
             "This period's credits are spent.",
-            Some(call.visit.now.until(verdict.allowance.resets_at.into())),
+            Some(call.ctx.now.until(verdict.allowance.resets_at.into())),
         ),
         Reason::RateLimited(wait) => (
             StatusCode::TOO_MANY_REQUESTS,
@@ -81,12 +81,13 @@ pub async fn authorize(RawQuery(query): RawQuery, call: Call) -> Result<Response
         ),
     };
     // nginx turns every refusal but 401 and 403 into 500.
-    let sent = if asked.proxy.as_deref() == Some("nginx") { StatusCode::FORBIDDEN } else { status };
-    let face = Face {
+    let sent =
+        if params.proxy.as_deref() == Some("nginx") { StatusCode::FORBIDDEN } else { status };
+    let public = PublicError {
         status: sent,
         code: reason.code(),
         message: message.into(),
         retry_after: wait.map(whole_seconds),
     };
-    Ok(([("x-doorbell-status", HeaderValue::from(status.as_u16()))], face).into_response())
+    Ok(([("x-doorbell-status", HeaderValue::from(status.as_u16()))], public).into_response())
 }

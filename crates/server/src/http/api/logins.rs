@@ -10,14 +10,14 @@ use doorbell_protocol::api::{
     Credentials, LoginFailure, LoginResult, LoginStarted, StartLogin, User, WaitForLogin,
 };
 
-use crate::error::{Refusal, Result};
+use crate::base::context::RequestContext;
+use crate::base::error::{Refusal, Result};
 use crate::http::call::Call;
-use crate::limits;
-use crate::login::{self, Claim, Collection, Waiter};
-use crate::visit::Visit;
+use crate::identity::login::{self, Claim, Collection, Waiter};
+use crate::platform::limits;
 
 /// Shorter than the 30 seconds after which some proxies give up.
-const LONGEST_POLL: Duration = Duration::from_secs(25);
+const POLL_TIMEOUT: Duration = Duration::from_secs(25);
 
 /// Start a login.
 #[utoipa::path(
@@ -41,7 +41,7 @@ pub async fn start(call: Call) -> Result<Json<LoginStarted>> {
         accepts_proof,
         client_id: None,
     };
-    login::start(call.app(), &call.visit, request).await.map(Json)
+    login::start(call.app(), &call.ctx, request).await.map(Json)
 }
 
 /// Wait up to 25 seconds for a login to be decided.
@@ -57,13 +57,13 @@ pub async fn start(call: Call) -> Result<Json<LoginStarted>> {
 )]
 pub async fn wait(call: Call) -> Result<Response> {
     let (app, started) = (call.app(), Instant::now());
-    limits::admit_request(app, &call.visit)?;
+    limits::admit_request(app, &call.ctx)?;
     let WaitForLogin { fingerprint_id, fingerprint_hash, proof } = call.json()?;
     let claim = Claim { fingerprint: fingerprint_id, secret: fingerprint_hash, proof };
     let mut waiter = Waiter::new(app, &claim.secret);
     loop {
-        let visit = Visit { now: app.now(), ..call.visit.clone() };
-        let until = match login::collect(app, &visit, &claim).await? {
+        let ctx = RequestContext { now: app.now(), ..call.ctx.clone() };
+        let until = match login::collect(app, &ctx, &claim).await? {
             Collection::Pending { until } => until,
             Collection::NeedsProof { .. } => return Err(Refusal::ProofRequired.into()),
             Collection::WrongProof => return Err(Refusal::WrongProof.into()),
@@ -71,12 +71,12 @@ pub async fn wait(call: Call) -> Result<Response> {
                 return Ok(Json(result_of(outcome, claim)).into_response());
             }
         };
-        let left = LONGEST_POLL.saturating_sub(started.elapsed());
+        let left = POLL_TIMEOUT.saturating_sub(started.elapsed());
         if left.is_zero() || call.web.stopping.is_cancelled() {
             return Ok(StatusCode::ACCEPTED.into_response());
         }
-        let _slot = call.web.waiting.take(limits::counted_network(app, &visit))?;
-        call.web.stopping.run_until_cancelled(waiter.wait(left.min(visit.now.until(until)))).await;
+        let _slot = call.web.waiting.take(limits::counted_network(app, &ctx))?;
+        call.web.stopping.run_until_cancelled(waiter.wait(left.min(ctx.now.until(until)))).await;
     }
 }
 

@@ -22,10 +22,10 @@ use utoipa::{Modify, OpenApi};
 pub use backend::check;
 pub use logins::result_of;
 
-use super::Web;
-use super::call::Call;
-use super::problem::Face;
-use crate::error::Error;
+use crate::base::error::Error;
+use crate::http::Web;
+use crate::http::call::Call;
+use crate::http::problem::PublicError;
 
 pub fn routes() -> Router<Arc<Web>> {
     let unknown =
@@ -57,7 +57,7 @@ pub fn routes() -> Router<Arc<Web>> {
         .route("/metrics", get(operation::metrics))
         .route("/openapi.json", get(async || Json(Description::openapi())))
         .route("/v1/{*rest}", unknown)
-        .method_not_allowed_fallback(async || Face {
+        .method_not_allowed_fallback(async || PublicError {
             status: StatusCode::METHOD_NOT_ALLOWED,
             code: code::METHOD_NOT_ALLOWED,
             message: "This route takes another method; see the Allow header.".into(),

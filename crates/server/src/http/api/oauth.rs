@@ -12,15 +12,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use crate::config::Client;
-use crate::error::{Error, Refusal};
+use crate::base::config::Client;
+use crate::base::error::{Error, Refusal};
 use crate::http::call::Call;
-use crate::http::problem::Face;
-use crate::keys::{service, signing};
-use crate::limits;
-use crate::login::{self, Exchange};
-use crate::oauth::{self, Described, Revocation};
-use crate::sessions::refresh;
+use crate::http::problem::PublicError;
+use crate::identity::login::{self, Exchange};
+use crate::identity::sessions::refresh;
+use crate::platform::keys::{service, signing};
+use crate::platform::limits;
+use crate::workflows::oauth::{self, Revocation, TokenInfo};
 
 const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
 const FORM: &str = "application/x-www-form-urlencoded";
@@ -60,7 +60,7 @@ impl From<Error> for Failure {
         // RFC 6749 allows only ASCII here.
         Self {
             error,
-            error_description: Face::of(&cause).message.replace('…', "..."),
+            error_description: PublicError::of(&cause).message.replace('…', "..."),
             cause: Some(cause),
         }
     }
@@ -70,9 +70,8 @@ impl IntoResponse for Failure {
     fn into_response(self) -> Response {
         let response = (StatusCode::BAD_REQUEST, Json(&self)).into_response();
         match self.cause {
-            Some(cause) => {
-                (Extension(cause.clone()), Face::of(&cause).stamp(response)).into_response()
-            }
+            Some(cause) => (Extension(cause.clone()), PublicError::of(&cause).apply_to(response))
+                .into_response(),
             None => response,
         }
     }
@@ -94,7 +93,7 @@ fn form<T: DeserializeOwned>(call: &Call) -> Result<T> {
 
 /// Clients are public. Some libraries send the id as a Basic user all the same.
 fn client(call: &Call, id: Option<String>) -> Result<&Client> {
-    limits::admit_request(call.app(), &call.visit)?;
+    limits::admit_request(call.app(), &call.ctx)?;
     let id = id.or_else(|| Some(call.basic()?.0)).ok_or_else(|| missing("client_id"))?;
     oauth::client(call.app(), &id).ok_or_else(|| {
         failure("invalid_client", "That `client_id` is not among this server's `[[clients]]`.")
@@ -132,7 +131,7 @@ pub struct DeviceAuthorization {
 pub async fn device_authorization(call: Call) -> Result<Json<DeviceAuthorization>> {
     let DeviceRequest { client_id, device_name } = form(&call)?;
     let started =
-        oauth::start_device_grant(call.app(), &call.visit, client(&call, client_id)?, device_name)
+        oauth::start_device_grant(call.app(), &call.ctx, client(&call, client_id)?, device_name)
             .await?;
     Ok(Json(DeviceAuthorization {
         device_code: started.fingerprint_hash,
@@ -178,13 +177,11 @@ pub async fn token(call: Call) -> Result<impl IntoResponse> {
     let (session_id, refresh_token) = match request.grant_type.as_str() {
         DEVICE_GRANT => {
             let code = request.device_code.ok_or_else(|| missing("device_code"))?;
-            signed_in(login::exchange(app, &call.visit, &client.id, &code).await?)?
+            signed_in(login::exchange(app, &call.ctx, &client.id, &code).await?)?
         }
         "refresh_token" => {
             let token = request.refresh_token.ok_or_else(|| missing("refresh_token"))?;
-            refresh::rotate(app, &call.visit, &client.id, &token)
-                .await?
-                .ok_or_else(invalid_grant)?
+            refresh::rotate(app, &call.ctx, &client.id, &token).await?.ok_or_else(invalid_grant)?
         }
         _ => {
             let supported = "This server has the device grant and refresh tokens.";
@@ -192,7 +189,7 @@ pub async fn token(call: Call) -> Result<impl IntoResponse> {
         }
     };
     let jwt =
-        oauth::access_token(app, &session_id, call.visit.now).await?.ok_or_else(invalid_grant)?;
+        oauth::access_token(app, &session_id, call.ctx.now).await?.ok_or_else(invalid_grant)?;
     let tokens = Tokens {
         access_token: jwt.access_token,
         token_type: "Bearer",
@@ -207,7 +204,7 @@ fn signed_in(exchange: Exchange) -> Result<(String, Secret)> {
     Err(match exchange {
         Exchange::SignedIn { session_id, refresh_token } => return Ok((session_id, refresh_token)),
         Exchange::Pending => failure("authorization_pending", "Nobody has approved this yet."),
-        Exchange::TooHasty => failure("slow_down", "Poll less often."),
+        Exchange::SlowDown => failure("slow_down", "Poll less often."),
         Exchange::Failed(LoginFailure::Denied) => failure("access_denied", "The login was denied."),
         Exchange::Failed(LoginFailure::Expired) => {
             failure("expired_token", "The login has expired. Start a new one.")
@@ -238,7 +235,7 @@ pub struct AboutToken {
 )]
 pub async fn revoke(call: Call) -> Result<()> {
     let AboutToken { token, client_id, .. } = form(&call)?;
-    match oauth::revoke(call.app(), &call.visit, client(&call, client_id)?, &token).await? {
+    match oauth::revoke(call.app(), &call.ctx, client(&call, client_id)?, &token).await? {
         Revocation::Gone => Ok(()),
         Revocation::OfAnotherClient => {
             Err(failure("invalid_grant", "That token was issued to another client."))
@@ -252,7 +249,7 @@ pub enum Introspection {
     Active {
         active: bool,
         #[serde(flatten)]
-        token: Box<Described>,
+        token: Box<TokenInfo>,
     },
     Inactive(Inactive),
 }
@@ -282,7 +279,7 @@ pub async fn introspect(call: Call) -> Result<Json<Introspection>> {
         Some(key) if call.service().await.is_err() => service::verify(call.app(), &key).await?,
         _ => call.service().await?,
     };
-    Ok(Json(match oauth::introspect(call.app(), &about?.token, call.visit.now).await? {
+    Ok(Json(match oauth::introspect(call.app(), &about?.token, call.ctx.now).await? {
         Some(token) => Introspection::Active { active: true, token: Box::new(token) },
         None => Introspection::Inactive(Inactive { active: false }),
     }))
@@ -321,9 +318,9 @@ pub async fn metadata(call: Call) -> Json<Value> {
     tag = "oauth",
     responses((status = 200, description = "The keys", body = Object)),
 )]
-pub async fn jwks(call: Call) -> crate::error::Result<impl IntoResponse> {
+pub async fn jwks(call: Call) -> crate::base::error::Result<impl IntoResponse> {
     let keyring = signing::keyring(call.app()).await?;
-    let keys: Vec<_> = keyring.published(call.visit.now).map(|key| &key.jwk).collect();
+    let keys: Vec<_> = keyring.published(call.ctx.now).map(|key| &key.jwk).collect();
     Ok((
         [(header::CACHE_CONTROL, HeaderValue::from_static("max-age=60"))],
         Json(json!({ "keys": keys })),

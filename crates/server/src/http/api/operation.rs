@@ -3,8 +3,8 @@
 use axum::http::header;
 use axum::response::IntoResponse;
 
-use crate::billing;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::credits::billing;
 use crate::http::call::Call;
 
 /// The process is alive.
@@ -26,7 +26,7 @@ pub async fn healthz() -> &'static str {
     responses((status = 200, description = "Ready", body = String)),
 )]
 pub async fn readyz(call: Call) -> Result<&'static str> {
-    if call.app().db.feed.is_in_touch() && !call.web.stopping.is_cancelled() {
+    if call.app().db.feed.is_connected() && !call.web.stopping.is_cancelled() {
         return Ok("ok\n");
     }
     Err(Error::Fault("the node is stopping, or out of touch with the database".into()))
@@ -66,6 +66,6 @@ pub async fn metrics(call: Call) -> Result<impl IntoResponse> {
     responses((status = 200, description = "Its work is durably queued")),
 )]
 pub async fn stripe_event(call: Call) -> Result<()> {
-    billing::receive_event(call.app(), call.header("stripe-signature"), &call.body, call.visit.now)
+    billing::receive_event(call.app(), call.header("stripe-signature"), &call.body, call.ctx.now)
         .await
 }

@@ -8,10 +8,11 @@ use axum::http::StatusCode;
 use doorbell_protocol::api::{Jwt, Me, Sessions};
 
 use super::users::{Id, id_in};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::credits::{billing, quota};
 use crate::http::call::Call;
-use crate::sessions::{self, Caller, Credential, Which};
-use crate::{billing, oauth, quota};
+use crate::identity::sessions::{self, Caller, Credential, Which};
+use crate::workflows::oauth;
 
 /// Who holds this token, their plan and their usage.
 #[utoipa::path(
@@ -23,7 +24,7 @@ use crate::{billing, oauth, quota};
 )]
 pub async fn me(call: Call) -> Result<Json<Me>> {
     let (app, user) = (call.app(), call.caller().await?.user.clone());
-    let allowance = quota::allowance(app, &user.id, call.visit.now).await?;
+    let allowance = quota::allowance(app, &user.id, call.ctx.now).await?;
     let upgrade_url = billing::sells_plans(app)
         .then(|| format!("{}/account/upgrade?user={}", app.origin, user.id));
     Ok(Json(Me { user, allowance, upgrade_url }))
@@ -38,7 +39,7 @@ pub async fn me(call: Call) -> Result<Json<Me>> {
     responses((status = 200, description = "The JWT", body = Jwt)),
 )]
 pub async fn jwt(call: Call) -> Result<Json<Jwt>> {
-    oauth::jwt_for(call.app(), &*call.caller().await?, call.visit.now).await.map(Json)
+    oauth::jwt_for(call.app(), &*call.caller().await?, call.ctx.now).await.map(Json)
 }
 
 /// Log out.
@@ -50,7 +51,7 @@ pub async fn jwt(call: Call) -> Result<Json<Jwt>> {
     responses((status = 204, description = "The session has ended")),
 )]
 pub async fn log_out(call: Call) -> Result<StatusCode> {
-    sessions::log_out(call.app(), &call.visit, &*call.caller().await?).await?;
+    sessions::log_out(call.app(), &call.ctx, &*call.caller().await?).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -65,8 +66,7 @@ pub async fn log_out(call: Call) -> Result<StatusCode> {
 pub async fn list_sessions(call: Call) -> Result<Json<Sessions>> {
     let caller = terminal(&call).await?;
     let listed =
-        sessions::list(call.app(), &caller.user.id, Some(&caller.session_id), call.visit.now)
-            .await?;
+        sessions::list(call.app(), &caller.user.id, Some(&caller.session_id), call.ctx.now).await?;
     Ok(Json(Sessions { sessions: listed.into_iter().map(|listing| listing.session).collect() }))
 }
 
@@ -81,7 +81,7 @@ pub async fn list_sessions(call: Call) -> Result<Json<Sessions>> {
 )]
 pub async fn revoke_one(id: Id, call: Call) -> Result<StatusCode> {
     let caller = terminal(&call).await?;
-    sessions::revoke(call.app(), &call.visit, &caller.user.id, Which::One(&id_in(id))).await?;
+    sessions::revoke(call.app(), &call.ctx, &caller.user.id, Which::One(&id_in(id))).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -103,7 +103,7 @@ pub async fn revoke_all(RawQuery(query): RawQuery, call: Call) -> Result<StatusC
         Some("keep=current") => Which::AllBut(&caller.session_id),
         Some(_) => return Err(Error::invalid("The only query that this takes is `keep=current`.")),
     };
-    sessions::revoke(call.app(), &call.visit, &caller.user.id, which).await?;
+    sessions::revoke(call.app(), &call.ctx, &caller.user.id, which).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

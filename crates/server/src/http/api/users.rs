@@ -7,10 +7,10 @@ use doorbell_protocol::api::{Allowance, User};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::accounts::{self, Account};
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::credits::quota;
 use crate::http::call::Call;
-use crate::quota;
+use crate::identity::accounts::{self, Account};
 
 /// An id that isn't text is an id that nothing has.
 pub type Id = Result<Path<String>, PathRejection>;
@@ -20,7 +20,8 @@ pub fn id_in(path: Id) -> String {
 }
 
 #[derive(Serialize, ToSchema)]
-pub struct Standing {
+#[schema(as = Standing)]
+pub struct AccountStatus {
     user: User,
     disabled: bool,
     #[serde(flatten)]
@@ -48,11 +49,11 @@ pub struct Grant {
     tag = "backend",
     security(("service_key" = [])),
     params(("id" = String, Path)),
-    responses((status = 200, description = "The account", body = Standing)),
+    responses((status = 200, description = "The account", body = AccountStatus)),
 )]
-pub async fn show(id: Id, call: Call) -> Result<Json<Standing>> {
+pub async fn show(id: Id, call: Call) -> Result<Json<AccountStatus>> {
     call.service().await?;
-    standing(&call, accounts::get(call.app(), &id_in(id)).await?).await
+    status_of(&call, accounts::get(call.app(), &id_in(id)).await?).await
 }
 
 /// Put an account on a plan.
@@ -63,14 +64,14 @@ pub async fn show(id: Id, call: Call) -> Result<Json<Standing>> {
     security(("service_key" = [])),
     params(("id" = String, Path)),
     request_body = NewPlan,
-    responses((status = 200, description = "The account", body = Standing)),
+    responses((status = 200, description = "The account", body = AccountStatus)),
 )]
-pub async fn set_plan(id: Id, call: Call) -> Result<Json<Standing>> {
-    let visit = call.service_visit().await?;
+pub async fn set_plan(id: Id, call: Call) -> Result<Json<AccountStatus>> {
+    let ctx = call.service_context().await?;
     let account = accounts::get(call.app(), &id_in(id)).await?;
-    quota::assign_plan(call.app(), &visit, &account.id, call.json::<NewPlan>()?.plan.as_deref())
+    quota::assign_plan(call.app(), &ctx, &account.id, call.json::<NewPlan>()?.plan.as_deref())
         .await?;
-    standing(&call, account).await
+    status_of(&call, account).await
 }
 
 /// Raise this period's limit.
@@ -81,16 +82,16 @@ pub async fn set_plan(id: Id, call: Call) -> Result<Json<Standing>> {
     security(("service_key" = [])),
     params(("id" = String, Path)),
     request_body = Grant,
-    responses((status = 200, description = "The account", body = Standing)),
+    responses((status = 200, description = "The account", body = AccountStatus)),
 )]
-pub async fn grant(id: Id, call: Call) -> Result<Json<Standing>> {
-    let visit = call.service_visit().await?;
+pub async fn grant(id: Id, call: Call) -> Result<Json<AccountStatus>> {
+    let ctx = call.service_context().await?;
     let account = accounts::get(call.app(), &id_in(id)).await?;
-    quota::grant(call.app(), &visit, &account.id, call.json::<Grant>()?.credits).await?;
-    standing(&call, account).await
+    quota::grant(call.app(), &ctx, &account.id, call.json::<Grant>()?.credits).await?;
+    status_of(&call, account).await
 }
 
-async fn standing(call: &Call, account: Account) -> Result<Json<Standing>> {
-    let allowance = quota::allowance(call.app(), &account.id, call.visit.now).await?;
-    Ok(Json(Standing { user: account.user(), disabled: account.disabled, allowance }))
+async fn status_of(call: &Call, account: Account) -> Result<Json<AccountStatus>> {
+    let allowance = quota::allowance(call.app(), &account.id, call.ctx.now).await?;
+    Ok(Json(AccountStatus { user: account.user(), disabled: account.disabled, allowance }))
 }

@@ -6,10 +6,12 @@ use axum::response::{IntoResponse, Response};
 
 use super::page::{Frame, Page, to};
 use super::widgets::{Activity, PAGE_SIZE, Sessions, Usage};
-use crate::accounts::{Account, identities, owner};
-use crate::error::Result;
-use crate::sessions::{self, Kind, Need, Which};
-use crate::{billing, factors};
+use crate::base::error::Result;
+use crate::credits::billing;
+use crate::identity::accounts::{Account, identities};
+use crate::identity::factors;
+use crate::identity::sessions::{self, Kind, Requirement, Which};
+use crate::workflows::owner;
 
 #[derive(Template)]
 #[template(path = "account.html")]
@@ -55,10 +57,10 @@ fn news(done: &str) -> Option<&'static str> {
 }
 
 pub async fn show(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::SignIn).await?;
+    let browser = page.browser(Requirement::SignIn).await?;
     let (app, account) = (page.app(), &browser.account);
     let listed =
-        sessions::list(app, &account.id, Some(&browser.session_id), page.visit().now).await?;
+        sessions::list(app, &account.id, Some(&browser.session_id), page.request().now).await?;
     let (tokens, sessions) =
         listed.into_iter().partition(|listing| listing.session.kind == Kind::ApiToken.name());
     let linked = identities::list(&app.db, &account.id).await?;
@@ -104,7 +106,7 @@ pub struct Trail {
 }
 
 pub async fn activity(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::SignIn).await?;
+    let browser = page.browser(Requirement::SignIn).await?;
     let trail = Trail {
         title: "Activity",
         activity: Activity::of(&page, Some(&browser.account.id), PAGE_SIZE, "").await?,
@@ -113,13 +115,13 @@ pub async fn activity(page: Page) -> Result<Response> {
 }
 
 pub async fn revoke(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::SignIn).await?;
+    let browser = page.browser(Requirement::SignIn).await?;
     let which = match page.get("revoke") {
         "all" => Which::All,
         "others" => Which::AllBut(&browser.session_id),
         id => Which::One(id),
     };
-    browser.revoke(page.app(), page.visit(), which).await?;
+    browser.revoke(page.app(), page.request(), which).await?;
     if let Which::All = which {
         page.with_session(None, "/login")
     } else {
@@ -128,7 +130,8 @@ pub async fn revoke(page: Page) -> Result<Response> {
 }
 
 pub async fn export(page: Page) -> Result<Response> {
-    let data = owner::export(page.app(), page.visit(), &page.browser(Need::SignIn).await?).await?;
+    let data = owner::export(page.app(), page.request(), &page.browser(Requirement::SignIn).await?)
+        .await?;
     let headers = [
         (header::CONTENT_TYPE, "application/json"),
         (header::CONTENT_DISPOSITION, r#"attachment; filename="my-data.json""#),

@@ -7,13 +7,12 @@ use axum::response::Response;
 use super::account::Trail;
 use super::page::{Frame, Page, to};
 use super::widgets::{Activity, PAGE_SIZE, Sessions, Usage, cut};
-use crate::accounts::operator::{self, Profile, Search};
-use crate::accounts::{self, Account};
-
-use crate::error::Result;
-use crate::quota;
-use crate::sessions::{self, Need, Which};
-use crate::visit::{Actor, Visit};
+use crate::base::context::{Actor, RequestContext};
+use crate::base::error::Result;
+use crate::credits::quota;
+use crate::identity::accounts::{self, Account};
+use crate::identity::sessions::{self, Requirement, Which};
+use crate::workflows::operator::{self, Profile, Search};
 
 #[derive(Template)]
 #[template(path = "admin_users.html")]
@@ -24,7 +23,7 @@ struct Users<'a> {
 }
 
 pub async fn users(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::Administrator).await?;
+    let browser = page.browser(Requirement::Administrator).await?;
     let search = Search { text: page.get("q"), plan: None, after: page.get("after") };
     let mut accounts = operator::search(page.app(), &search, PAGE_SIZE as i64 + 1).await?;
     let more = cut(&mut accounts, PAGE_SIZE).and_then(|last| {
@@ -37,7 +36,7 @@ pub async fn users(page: Page) -> Result<Response> {
 }
 
 pub async fn audit(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::Administrator).await?;
+    let browser = page.browser(Requirement::Administrator).await?;
     let trail =
         Trail { title: "Audit trail", activity: Activity::of(&page, None, PAGE_SIZE, "").await? };
     page.render(Frame { title: trail.title, browser: Some(&browser), leave_to: None }, &trail)
@@ -56,9 +55,9 @@ struct User<'a> {
 }
 
 pub async fn user(Path(id): Path<String>, page: Page) -> Result<Response> {
-    let (app, browser) = (page.app(), page.browser(Need::Administrator).await?);
+    let (app, browser) = (page.app(), page.browser(Requirement::Administrator).await?);
     let account = accounts::get(app, &id).await?;
-    let (here, now) = (format!("/admin/users/{}", account.id), page.visit().now);
+    let (here, now) = (format!("/admin/users/{}", account.id), page.request().now);
     let user = User {
         page: &page,
         plans: app.config.assignable_plans(),
@@ -80,24 +79,24 @@ pub async fn user(Path(id): Path<String>, page: Page) -> Result<Response> {
         )
     };
     page.form_with(show, async {
-        act(&page, &page.visit().by(Actor::Admin(browser.account.id.clone())), &id).await?;
+        act(&page, &page.request().by(Actor::Admin(browser.account.id.clone())), &id).await?;
         to(&here)
     })
     .await
 }
 
-async fn act(page: &Page, visit: &Visit, id: &str) -> Result<()> {
+async fn act(page: &Page, ctx: &RequestContext, id: &str) -> Result<()> {
     let app = page.app();
     match (page.get("do"), page.get("revoke")) {
         ("plan", _) => {
-            quota::assign_plan(app, visit, id, page.has("plan").then(|| page.get("plan"))).await
+            quota::assign_plan(app, ctx, id, page.has("plan").then(|| page.get("plan"))).await
         }
         ("grant", _) => {
-            quota::grant(app, visit, id, page.get("credits").trim().parse().unwrap_or(0)).await
+            quota::grant(app, ctx, id, page.get("credits").trim().parse().unwrap_or(0)).await
         }
-        ("disable", _) => operator::set_disabled(app, visit, id, true).await,
-        ("enable", _) => operator::set_disabled(app, visit, id, false).await,
-        (_, "all") => sessions::revoke(app, visit, id, Which::All).await,
-        (_, session) => sessions::revoke(app, visit, id, Which::One(session)).await,
+        ("disable", _) => operator::set_disabled(app, ctx, id, true).await,
+        ("enable", _) => operator::set_disabled(app, ctx, id, false).await,
+        (_, "all") => sessions::revoke(app, ctx, id, Which::All).await,
+        (_, session) => sessions::revoke(app, ctx, id, Which::One(session)).await,
     }
 }

@@ -10,7 +10,7 @@ use axum::response::IntoResponse;
 use axum::routing::get;
 use bytes::Bytes;
 
-use crate::error::{Error, OrFault, Result};
+use crate::base::error::{Error, OrFault, Result};
 use crate::http::Web;
 
 const BELL: &str = include_str!("../../../assets/bell.svg");

@@ -6,10 +6,10 @@ use axum::response::Response;
 use super::card::Card;
 use super::page::{Frame, Page};
 use super::widgets::number;
-use crate::config::Plan;
-use crate::error::{Error, Result};
-use crate::sessions::{Browser, Need};
-use crate::{billing, quota};
+use crate::base::config::Plan;
+use crate::base::error::{Error, Result};
+use crate::credits::{billing, quota};
+use crate::identity::sessions::{Browser, Requirement};
 
 #[derive(Template)]
 #[template(path = "upgrade.html")]
@@ -24,13 +24,13 @@ struct Plans<'a> {
 }
 
 pub async fn upgrade(page: Page) -> Result<Response> {
-    let (app, browser) = (page.app(), page.browser(Need::SignIn).await?);
+    let (app, browser) = (page.app(), page.browser(Requirement::SignIn).await?);
     if !billing::sells_plans(app) {
         return Err(Error::not_found(
             "Plans are not sold here. Ask whoever runs this service for more credits.",
         ));
     }
-    let current = quota::allowance(app, &browser.account.id, page.visit().now).await?.plan;
+    let current = quota::allowance(app, &browser.account.id, page.request().now).await?.plan;
     let mut plans: Vec<_> =
         app.config.plans.iter().filter(|(_, plan)| plan.stripe_price.is_some()).collect();
     plans.sort_by_key(|(_, plan)| plan.credits);
@@ -49,7 +49,7 @@ pub async fn upgrade(page: Page) -> Result<Response> {
     page.form_with(show, async {
         to_stripe(
             &page,
-            &billing::checkout(app, &browser.account, page.get("plan"), page.visit().now).await?,
+            &billing::checkout(app, &browser.account, page.get("plan"), page.request().now).await?,
         )
     })
     .await
@@ -58,7 +58,7 @@ pub async fn upgrade(page: Page) -> Result<Response> {
 pub async fn portal(page: Page) -> Result<Response> {
     to_stripe(
         &page,
-        &billing::portal(page.app(), &page.browser(Need::SignIn).await?.account).await?,
+        &billing::portal(page.app(), &page.browser(Requirement::SignIn).await?.account).await?,
     )
 }
 

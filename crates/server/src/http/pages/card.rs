@@ -4,7 +4,7 @@ use askama::Template;
 use axum::response::Response;
 
 use super::page::{Frame, Page};
-use crate::error::Result;
+use crate::base::error::Result;
 
 #[derive(Default)]
 pub struct Card {

@@ -4,8 +4,8 @@ use axum::http::{HeaderValue, header};
 use cookie::{Cookie, SameSite};
 use doorbell_protocol::Secret;
 
-use crate::App;
-use crate::error::{OrFault, Result};
+use crate::app::App;
+use crate::base::error::{OrFault, Result};
 use crate::http::call::Call;
 
 pub const SESSION: &str = "doorbell_session";

@@ -6,13 +6,13 @@ use axum::response::{IntoResponse, Response};
 use super::card::{Card, Field, Mark, PasskeyButton};
 use super::page::{Page, to};
 use super::sign_in::assertion;
-use crate::error::Result;
-use crate::factors::totp::{self, Setup};
-use crate::factors::{passkeys, recovery};
-use crate::sessions::Need;
+use crate::base::error::Result;
+use crate::identity::factors::totp::{self, Setup};
+use crate::identity::factors::{passkeys, recovery};
+use crate::identity::sessions::Requirement;
 
 pub async fn choose(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::Enrolment).await?;
+    let browser = page.browser(Requirement::Enrolment).await?;
     let why = match page.app().config.accounts.require_second_factor && !browser.has_factor {
         true => format!(
             "{} requires one of everyone, and {} has none yet.",
@@ -27,15 +27,15 @@ pub async fn choose(page: Page) -> Result<Response> {
     }
     let card = card.link("Use another account", page.onward("/login") + "&again=1");
     page.form(card, async {
-        let flow = Setup::start(page.app(), &page.visitor, &browser).await?;
+        let flow = Setup::start(page.app(), &page.ctx, &browser).await?;
         to(&format!("{}&flow={flow}", page.onward("/account/app")))
     })
     .await
 }
 
 pub async fn app(page: Page) -> Result<Response> {
-    let (browser, flow) = (page.browser(Need::Enrolment).await?, page.get("flow"));
-    let setup = Setup::read(page.app(), &page.visitor, &browser, flow).await?;
+    let (browser, flow) = (page.browser(Requirement::Enrolment).await?, page.get("flow"));
+    let setup = Setup::read(page.app(), &page.ctx, &browser, flow).await?;
     let card = Card::new("Set up your authenticator app")
         .text("Scan this, or type the key into the app. Then enter the code that it shows.")
         .qr(&setup.uri(page.product(), &browser.account.email))
@@ -44,16 +44,13 @@ pub async fn app(page: Page) -> Result<Response> {
         .button("Turn on")
         .link("Cancel", "/account");
     page.form(card, async {
-        added(
-            &page,
-            totp::confirm(page.app(), &page.visitor, &browser, flow, page.get("code")).await?,
-        )
+        added(&page, totp::confirm(page.app(), &page.ctx, &browser, flow, page.get("code")).await?)
     })
     .await
 }
 
 pub async fn passkey(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::Enrolment).await?;
+    let browser = page.browser(Requirement::Enrolment).await?;
     let button = PasskeyButton {
         label: "Create passkey",
         ceremony: "create",
@@ -72,7 +69,7 @@ pub async fn passkey(page: Page) -> Result<Response> {
             &page,
             passkeys::register(
                 page.app(),
-                &page.visitor,
+                &page.ctx,
                 &browser,
                 &assertion(&page),
                 page.get("name"),
@@ -84,9 +81,8 @@ pub async fn passkey(page: Page) -> Result<Response> {
 }
 
 pub async fn passkey_challenge(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::Enrolment).await?;
-    Ok(Json(passkeys::start_registration(page.app(), &page.visitor, &browser).await?)
-        .into_response())
+    let browser = page.browser(Requirement::Enrolment).await?;
+    Ok(Json(passkeys::start_registration(page.app(), &page.ctx, &browser).await?).into_response())
 }
 
 fn added(page: &Page, recovery_codes: Vec<String>) -> Result<Response> {
@@ -106,27 +102,28 @@ fn show_codes(page: &Page, codes: Vec<String>) -> Result<Response> {
 }
 
 pub async fn recovery_codes(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::RecentSignIn).await?;
+    let browser = page.browser(Requirement::RecentSignIn).await?;
     let card = Card::new("Make new recovery codes?")
         .text("The ones you have now will stop working.")
         .button("Make new codes")
         .link("Cancel", "/account");
     page.form(card, async {
-        show_codes(&page, recovery::renew(page.app(), page.visit(), &browser).await?)
+        show_codes(&page, recovery::renew(page.app(), page.request(), &browser).await?)
     })
     .await
 }
 
 pub async fn remove_app(page: Page) -> Result<Response> {
-    totp::remove(page.app(), page.visit(), &page.browser(Need::RecentSignIn).await?).await?;
+    totp::remove(page.app(), page.request(), &page.browser(Requirement::RecentSignIn).await?)
+        .await?;
     to("/account?done=removed")
 }
 
 pub async fn remove_passkey(page: Page) -> Result<Response> {
     passkeys::remove(
         page.app(),
-        page.visit(),
-        &page.browser(Need::RecentSignIn).await?,
+        page.request(),
+        &page.browser(Requirement::RecentSignIn).await?,
         page.get("id"),
     )
     .await?;

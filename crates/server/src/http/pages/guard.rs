@@ -13,13 +13,14 @@ use super::card::{Card, Mark};
 use super::next::Next;
 use super::page::Page;
 use super::{cookies, user_agent};
-use crate::error::{Error, Refusal, Result};
+use crate::base::context::BrowserContext;
+use crate::base::error::{Error, Refusal, Result};
+use crate::base::random;
 use crate::http::Web;
 use crate::http::call::Call;
-use crate::http::problem::Face;
-use crate::keys::equal;
-use crate::visit::Visitor;
-use crate::{limits, random};
+use crate::http::problem::PublicError;
+use crate::platform::keys::equal;
+use crate::platform::limits;
 
 const HEADERS: [(&str, &str); 4] = [
     (
@@ -42,17 +43,17 @@ pub async fn guard(
     let call = Call::from_request_parts(&mut parts, &web).await?;
     let app = call.app();
     let known_id = cookies::read(&call, cookies::BROWSER).filter(|id| id.expose().len() == 52);
-    let visitor = Visitor {
-        visit: call.visit.clone(),
+    let ctx = BrowserContext {
+        request: call.ctx.clone(),
         browser_id: known_id.clone().map_or_else(|| random::token(""), Ok)?,
         session_token: cookies::read(&call, cookies::SESSION),
         device: user_agent::device(call.header(header::USER_AGENT)),
     };
     let csrf = BASE64URL_NOPAD
-        .encode(&app.vault.digest("form token", &[visitor.browser_id.expose().as_bytes()]));
-    let page = Page::new(Arc::clone(&web), visitor, csrf, &parts, &call.body);
+        .encode(&app.vault.digest("form token", &[ctx.browser_id.expose().as_bytes()]));
+    let page = Page::new(Arc::clone(&web), ctx, csrf, &parts, &call.body);
 
-    let mut response = match limits::admit_request(app, &call.visit)
+    let mut response = match limits::admit_request(app, &call.ctx)
         .and_then(|()| require_own_form(&call, &parts.method, &page))
     {
         Ok(()) => {
@@ -76,7 +77,7 @@ pub async fn guard(
     if known_id.is_none() && !page.is_post {
         headers.append(
             header::SET_COOKIE,
-            cookies::set(app, cookies::BROWSER, Some(&page.visitor.browser_id))?,
+            cookies::set(app, cookies::BROWSER, Some(&page.ctx.browser_id))?,
         );
     }
     Ok(response)
@@ -114,7 +115,7 @@ fn show_error(page: &Page, error: &Error) -> Result<Response> {
         Error::Refused(Refusal::NeedsRecentSignIn) => format!("/login?{back_here}&again=1"),
         Error::Refused(Refusal::NeedsSecondFactor) => format!("/account/second-factor?{back_here}"),
         _ => {
-            let face = Face::of(error);
+            let public = PublicError::of(error);
             let (mark, title) = match error {
                 Error::Refused(Refusal::Stale) => (Mark::Clock, "This step has expired"),
                 Error::Refused(Refusal::RateLimited(_)) => (Mark::Clock, "Wait a moment"),
@@ -124,9 +125,9 @@ fn show_error(page: &Page, error: &Error) -> Result<Response> {
             };
             let card = Card::new(title)
                 .mark(mark)
-                .text(&face.message)
+                .text(&public.message)
                 .link("Continue", page.next().path());
-            return Ok(face.stamp(page.show(card)?));
+            return Ok(public.apply_to(page.show(card)?));
         }
     };
     Ok(Redirect::to(&detour).into_response())

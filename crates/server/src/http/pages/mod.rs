@@ -25,8 +25,8 @@ use axum::routing::{MethodFilter, MethodRouter, get, on};
 
 pub use assets::Logo;
 
-use super::Web;
-use crate::error::Error;
+use crate::base::error::Error;
+use crate::http::Web;
 
 pub fn routes(web: &Arc<Web>) -> Router<Arc<Web>> {
     let form = MethodFilter::GET.or(MethodFilter::POST);

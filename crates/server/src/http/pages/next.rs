@@ -17,16 +17,16 @@ impl Next {
     }
 
     /// The approval page of a login. The port is where a terminal waits for the browser's proof.
-    pub fn onboard(auth_code: &str, port: Option<u16>) -> Self {
-        let auth_code = Self::auth_code_in(auth_code);
+    pub fn onboard(link_token: &str, port: Option<u16>) -> Self {
+        let link_token = Self::link_token_in(link_token);
         Self(format!(
-            "{ONBOARD}auth_code={auth_code}{}",
+            "{ONBOARD}auth_code={link_token}{}",
             port.map(|port| format!("&port={port}")).unwrap_or_default()
         ))
     }
 
     /// A pasted link may drag a bracket, a full stop or a line break along.
-    pub fn auth_code_in(pasted: &str) -> String {
+    pub fn link_token_in(pasted: &str) -> String {
         pasted
             .chars()
             .filter(|&c| c.is_ascii_alphanumeric() || c == '-' || c == '_')

@@ -7,15 +7,15 @@ use axum::response::{IntoResponse, Response};
 use super::card::{Card, Field, Mark};
 use super::next::Next;
 use super::page::{Frame, Page, to};
-use crate::clock::in_words;
-use crate::error::{Error, Result};
-use crate::login::{self, Decision, Link, Login, State};
-use crate::net::{Distance, distance};
-use crate::sessions::{Browser, Need};
+use crate::base::clock::in_words;
+use crate::base::error::{Error, Result};
+use crate::base::net::{Distance, distance};
+use crate::identity::login::{self, Decision, Link, Login, State};
+use crate::identity::sessions::{Browser, Requirement};
 
 #[derive(Template)]
 #[template(path = "onboard.html")]
-struct Question<'a> {
+struct Approval<'a> {
     page: &'a Page,
     browser: &'a Browser,
     login: &'a Login,
@@ -26,27 +26,28 @@ struct Question<'a> {
 }
 
 pub async fn link(page: &Page) -> Result<Link> {
-    login::open_link(page.app(), &Next::auth_code_in(page.get("auth_code")), page.visit().now).await
+    login::open_link(page.app(), &Next::link_token_in(page.get("auth_code")), page.request().now)
+        .await
 }
 
 pub async fn onboard(page: Page) -> Result<Response> {
-    let (app, visit) = (page.app(), page.visit());
+    let (app, ctx) = (page.app(), page.request());
     let login = match link(&page).await? {
-        Link::To(login) if login.state(visit.now) == State::Pending => login,
+        Link::To(login) if login.state(ctx.now) == State::Pending => login,
         link => return outcome(&page, link, page.has("decided")).await,
     };
-    let browser = page.browser(Need::SignIn).await?;
+    let browser = page.browser(Requirement::SignIn).await?;
     let show = |error: Option<&str>| {
-        let question = Question {
+        let approval = Approval {
             page: &page,
             browser: &browser,
             login: &login,
             user_code: login.user_code(app).to_string(),
-            age: in_words(login.created_at.until(visit.now)),
-            distance: distance(login.address, visit.address),
+            age: in_words(login.created_at.until(ctx.now)),
+            distance: distance(login.ip, ctx.ip),
             error,
         };
-        page.render(Frame { title: "Sign in this terminal?", ..Frame::default() }, &question)
+        page.render(Frame { title: "Sign in this terminal?", ..Frame::default() }, &approval)
     };
     page.form_with(show, async {
         // Another tab may have switched accounts since this page was shown.
@@ -60,13 +61,13 @@ pub async fn onboard(page: Page) -> Result<Response> {
             "deny" => Decision::Deny,
             _ => return Err(Error::invalid("Choose Approve or Deny.")),
         };
-        if !login::decide(app, visit, &browser, &login, decision).await? {
+        if !login::decide(app, ctx, &browser, &login, decision).await? {
             return to(page.next().path());
         }
         let decided = format!("{}&decided=1", Next::onboard(page.get("auth_code"), None).path());
         match (page.port(), link(&page).await?) {
             (Some(port), Link::To(login))
-                if let Some(proof) = login.proof_for(app, &browser.session_id, visit.now) =>
+                if let Some(proof) = login.proof_for(app, &browser.session_id, ctx.now) =>
             {
                 let handover = format!("http://127.0.0.1:{port}/proof?code={proof}");
                 page.show(
@@ -81,7 +82,7 @@ pub async fn onboard(page: Page) -> Result<Response> {
 }
 
 async fn outcome(page: &Page, link: Link, just_decided: bool) -> Result<Response> {
-    let (now, browser) = (page.visit().now, page.signed_in().await?);
+    let (now, browser) = (page.request().now, page.signed_in().await?);
     let Link::To(login) = &link else { return no_longer(page, &link, browser.as_ref()) };
     let proof =
         browser.as_ref().and_then(|browser| login.proof_for(page.app(), &browser.session_id, now));
@@ -148,10 +149,14 @@ pub async fn device(page: Page) -> Result<Response> {
         .button("Continue");
     page.form(card, async {
         let browser = page.signed_in().await?;
-        let auth_code =
-            login::find_by_user_code(page.app(), page.visit(), browser.as_ref(), page.get("code"))
-                .await?;
-        to(Next::onboard(&auth_code, None).path())
+        let link_token = login::find_by_user_code(
+            page.app(),
+            page.request(),
+            browser.as_ref(),
+            page.get("code"),
+        )
+        .await?;
+        to(Next::onboard(&link_token, None).path())
     })
     .await
 }

@@ -13,18 +13,18 @@ use doorbell_protocol::Secret;
 use super::card::Card;
 use super::cookies;
 use super::next::Next;
-use crate::App;
-use crate::accounts::sign_in::Step;
-use crate::error::{Error, OrFault, Refusal, Result};
+use crate::app::App;
+use crate::base::context::{BrowserContext, RequestContext};
+use crate::base::error::{Error, OrFault, Refusal, Result};
 use crate::http::Web;
-use crate::http::problem::Face;
-use crate::sessions::{Browser, Need};
-use crate::visit::{Visit, Visitor};
+use crate::http::problem::PublicError;
+use crate::identity::accounts::sign_in::Step;
+use crate::identity::sessions::{Browser, Requirement};
 
 #[derive(Clone)]
 pub struct Page {
     web: Arc<Web>,
-    pub visitor: Visitor,
+    pub ctx: BrowserContext,
     pub csrf: String,
     pub is_post: bool,
     /// The path and query that were asked for.
@@ -61,7 +61,13 @@ struct Layout<'a> {
 }
 
 impl Page {
-    pub fn new(web: Arc<Web>, visitor: Visitor, csrf: String, parts: &Parts, body: &[u8]) -> Self {
+    pub fn new(
+        web: Arc<Web>,
+        ctx: BrowserContext,
+        csrf: String,
+        parts: &Parts,
+        body: &[u8],
+    ) -> Self {
         let is_post = parts.method == Method::POST;
         let query = url::form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
         let form = url::form_urlencoded::parse(if is_post { body } else { &[] });
@@ -78,15 +84,15 @@ impl Page {
                 .collect(),
         );
         let target = parts.uri.path_and_query().map_or("/", |target| target.as_str()).to_owned();
-        Self { web, visitor, csrf, is_post, target, params }
+        Self { web, ctx, csrf, is_post, target, params }
     }
 
     pub fn app(&self) -> &App {
         &self.web.app
     }
 
-    pub fn visit(&self) -> &Visit {
-        &self.visitor.visit
+    pub fn request(&self) -> &RequestContext {
+        &self.ctx.request
     }
 
     pub fn product(&self) -> &str {
@@ -129,13 +135,13 @@ impl Page {
     }
 
     pub async fn signed_in(&self) -> Result<Option<Browser>> {
-        Browser::of(self.app(), &self.visitor).await
+        Browser::of(self.app(), &self.ctx).await
     }
 
     /// The refusals send the browser to sign in, and then back here.
-    pub async fn browser(&self, need: Need) -> Result<Browser> {
+    pub async fn browser(&self, requirement: Requirement) -> Result<Browser> {
         let browser = self.signed_in().await?.ok_or(Refusal::SignedOut)?;
-        browser.check(self.app(), need, self.visit().now)?;
+        browser.check(self.app(), requirement, self.request().now)?;
         Ok(browser)
     }
 
@@ -169,7 +175,7 @@ impl Page {
         }
         match submit.await {
             Err(error) if can_be_retried(&error) => show_with_error(error, show),
-            answer => answer,
+            response => response,
         }
     }
 
@@ -230,8 +236,8 @@ pub fn show_with_error(
     error: Error,
     show: impl FnOnce(Option<&str>) -> Result<Response>,
 ) -> Result<Response> {
-    let face = Face::of(&error);
-    let mut response = face.stamp(show(Some(&face.message))?);
+    let public = PublicError::of(&error);
+    let mut response = public.apply_to(show(Some(&public.message))?);
     response.extensions_mut().insert(error);
     Ok(response)
 }

@@ -7,11 +7,11 @@ use axum::response::Response;
 use super::card::{Card, Field};
 use super::page::{Page, can_be_retried, show_with_error, to};
 use super::sign_in::show_login;
-use crate::accounts::identities::{self, AwaitingLink, NeedsEmail};
-use crate::error::{Refusal, Result};
-use crate::flows;
-use crate::providers::{self, Callback, Intent};
-use crate::sessions::Need;
+use crate::base::error::{Refusal, Result};
+use crate::identity::accounts::identities::{self, AwaitingLink, NeedsEmail};
+use crate::identity::providers::{self, Callback, Intent};
+use crate::identity::sessions::Requirement;
+use crate::platform::flows;
 
 pub async fn start(Path(id): Path<String>, headers: HeaderMap, page: Page) -> Result<Response> {
     let provider = providers::named(page.app(), &id)?;
@@ -20,36 +20,36 @@ pub async fn start(Path(id): Path<String>, headers: HeaderMap, page: Page) -> Re
         return to(&page.onward("/login"));
     }
     let intent = if page.has("again") { Intent::SignInAfresh } else { Intent::SignIn };
-    let departure =
-        providers::depart(page.app(), &page.visitor, provider, intent, page.next().path()).await;
-    or_login(&page, departure.and_then(|url| to(url.as_str())))
+    let redirect =
+        providers::authorize(page.app(), &page.ctx, provider, intent, page.next().path()).await;
+    or_login(&page, redirect.and_then(|url| to(url.as_str())))
 }
 
 pub async fn callback(Path(id): Path<String>, page: Page) -> Result<Response> {
-    let (app, visitor) = (page.app(), &page.visitor);
+    let (app, ctx) = (page.app(), &page.ctx);
     let provider = providers::named(app, &id)?;
-    let trip = providers::returning(app, visitor, provider, page.get("state")).await?;
+    let authorization = providers::take_request(app, ctx, provider, page.get("state")).await?;
     let callback =
         Callback { code: page.get("code"), error: page.get("error"), issuer: page.get("iss") };
-    let step = providers::arrive(app, visitor, provider, &trip, &callback).await;
-    let page = page.bound_for(&trip.next);
-    let answer = step.and_then(|step| page.go(step));
-    if trip.is_for_linking() { answer } else { or_login(&page, answer) }
+    let step = providers::arrive(app, ctx, provider, &authorization, &callback).await;
+    let page = page.bound_for(&authorization.next);
+    let response = step.and_then(|step| page.go(step));
+    if authorization.is_for_linking() { response } else { or_login(&page, response) }
 }
 
 /// A failed trip ends where it began, with the other ways in at hand.
-fn or_login(page: &Page, answer: Result<Response>) -> Result<Response> {
-    match answer {
+fn or_login(page: &Page, response: Result<Response>) -> Result<Response> {
+    match response {
         Err(error) if can_be_retried(&error) => {
             show_with_error(error, |error| show_login(page, error))
         }
-        answer => answer,
+        response => response,
     }
 }
 
 pub async fn give_email(page: Page) -> Result<Response> {
     let (app, flow) = (page.app(), page.get("flow"));
-    let NeedsEmail { identity, .. } = flows::read(app, &page.visitor, flow).await?;
+    let NeedsEmail { identity, .. } = flows::read(app, &page.ctx, flow).await?;
     let suggested = identity
         .email
         .as_ref()
@@ -64,15 +64,15 @@ pub async fn give_email(page: Page) -> Result<Response> {
         .button("Send code")
         .link("Back to sign in", page.onward("/login"));
     page.form(card, async {
-        page.go(identities::give_email(app, &page.visitor, flow, page.get("email")).await?)
+        page.go(identities::give_email(app, &page.ctx, flow, page.get("email")).await?)
     })
     .await
 }
 
 pub async fn confirm_link(page: Page) -> Result<Response> {
     let (app, flow) = (page.app(), page.get("flow"));
-    let AwaitingLink { identity, email, next } = flows::read(app, &page.visitor, flow).await?;
-    let browser = page.browser(Need::RecentSignIn).await?;
+    let AwaitingLink { identity, email, next } = flows::read(app, &page.ctx, flow).await?;
+    let browser = page.browser(Requirement::RecentSignIn).await?;
     if browser.account.email != email.as_str() {
         return Err(Refusal::NeedsRecentSignIn.into());
     }
@@ -82,17 +82,17 @@ pub async fn confirm_link(page: Page) -> Result<Response> {
         .button(format!("Connect {label}"))
         .link("Not now", next);
     page.form(card, async {
-        page.go(identities::confirm_link(app, &page.visitor, &browser, flow).await?)
+        page.go(identities::confirm_link(app, &page.ctx, &browser, flow).await?)
     })
     .await
 }
 
 pub async fn connect(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::RecentSignIn).await?;
+    let browser = page.browser(Requirement::RecentSignIn).await?;
     let provider = providers::named(page.app(), page.get("id"))?;
-    let url = providers::depart(
+    let url = providers::authorize(
         page.app(),
-        &page.visitor,
+        &page.ctx,
         provider,
         Intent::Link(&browser),
         "/account?done=connected",
@@ -102,7 +102,7 @@ pub async fn connect(page: Page) -> Result<Response> {
 }
 
 pub async fn disconnect(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::RecentSignIn).await?;
-    identities::unlink(page.app(), page.visit(), &browser, page.get("id")).await?;
+    let browser = page.browser(Requirement::RecentSignIn).await?;
+    identities::unlink(page.app(), page.request(), &browser, page.get("id")).await?;
     to("/account?done=disconnected")
 }

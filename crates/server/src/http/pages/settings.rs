@@ -6,13 +6,13 @@ use axum::response::Response;
 use super::card::{Card, Field, Mark};
 use super::cookies;
 use super::page::{Page, to};
-use crate::accounts::owner;
-use crate::clock::DAY;
-use crate::error::{Error, Result};
-use crate::sessions::{self, Need};
+use crate::base::clock::DAY;
+use crate::base::error::{Error, Result};
+use crate::identity::sessions::{self, Requirement};
+use crate::workflows::owner;
 
 pub async fn token(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::RecentSignIn).await?;
+    let browser = page.browser(Requirement::RecentSignIn).await?;
     let choices = [
         ("90", "In 90 days"),
         ("7", "In 7 days"),
@@ -43,7 +43,7 @@ pub async fn token(page: Page) -> Result<Response> {
         };
         let token = sessions::create_own_api_token(
             page.app(),
-            page.visit(),
+            page.request(),
             &browser,
             page.get("name"),
             lifetime,
@@ -56,7 +56,7 @@ pub async fn token(page: Page) -> Result<Response> {
 }
 
 pub async fn password(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::RecentSignIn).await?;
+    let browser = page.browser(Requirement::RecentSignIn).await?;
     let card = Card::new(if browser.account.has_password() {
         "Change your password"
     } else {
@@ -69,7 +69,7 @@ pub async fn password(page: Page) -> Result<Response> {
     page.form(card, async {
         owner::change_password(
             page.app(),
-            &page.visitor,
+            &page.ctx,
             &browser,
             &page.secret("password"),
             page.has("others"),
@@ -81,7 +81,7 @@ pub async fn password(page: Page) -> Result<Response> {
 }
 
 pub async fn email(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::RecentSignIn).await?;
+    let browser = page.browser(Requirement::RecentSignIn).await?;
     let card = Card::new("Change your email")
         .text(format!(
             "We'll mail a code to the new address, and tell {} of the change.",
@@ -91,13 +91,13 @@ pub async fn email(page: Page) -> Result<Response> {
         .button("Send code")
         .link("Cancel", "/account");
     page.form(card, async {
-        page.go(owner::change_email(page.app(), &page.visitor, &browser, page.get("email")).await?)
+        page.go(owner::change_email(page.app(), &page.ctx, &browser, page.get("email")).await?)
     })
     .await
 }
 
 pub async fn delete(page: Page) -> Result<Response> {
-    let browser = page.browser(Need::RecentSignIn).await?;
+    let browser = page.browser(Requirement::RecentSignIn).await?;
     let card = Card::new("Delete your account?")
         .text(
             "This ends your sessions, tokens and any subscription at once, and erases your data. \
@@ -108,7 +108,7 @@ pub async fn delete(page: Page) -> Result<Response> {
         .dangerous_button("Delete my account")
         .link("Cancel", "/account");
     page.form(card, async {
-        owner::delete(page.app(), page.visit(), &browser, page.get("email")).await?;
+        owner::delete(page.app(), page.request(), &browser, page.get("email")).await?;
         let mut response = page.show(
             Card::new("Your account is deleted").mark(Mark::Done).text("You can close this tab."),
         )?;

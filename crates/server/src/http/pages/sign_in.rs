@@ -6,15 +6,15 @@ use axum::response::{IntoResponse, Response};
 
 use super::card::{Card, Field, PasskeyButton};
 use super::page::{Frame, Page, to};
-use crate::accounts::mailed_code::{self, MailedCode, Purpose};
-use crate::accounts::sign_in::{self, AwaitingFactor, MayReset};
-use crate::accounts::{self, identities, password};
-use crate::error::Result;
-use crate::factors::passkeys::{self, Assertion};
-use crate::factors::{self, Answer};
-use crate::flows;
-use crate::login::{Link, State};
-use crate::sessions::{self, Which};
+use crate::base::error::Result;
+use crate::identity::accounts::mailed_code::{self, MailedCode, Purpose};
+use crate::identity::accounts::sign_in::{self, AwaitingFactor, MayReset};
+use crate::identity::accounts::{self, identities, password};
+use crate::identity::factors::passkeys::{self, Assertion};
+use crate::identity::factors::{self, FactorResponse};
+use crate::identity::login::{Link, State};
+use crate::identity::sessions::{self, Which};
+use crate::platform::flows;
 
 #[derive(Template)]
 #[template(path = "login.html")]
@@ -68,7 +68,7 @@ pub fn assertion(page: &Page) -> Assertion<'_> {
 }
 
 pub async fn login(page: Page) -> Result<Response> {
-    let (app, visitor, next) = (page.app(), &page.visitor, page.next());
+    let (app, ctx, next) = (page.app(), &page.ctx, page.next());
     if !page.is_post
         && (!is_worth_signing_in(&page).await?
             || (!page.has("again") && page.signed_in().await?.is_some()))
@@ -77,11 +77,11 @@ pub async fn login(page: Page) -> Result<Response> {
     }
     page.form_with(|error| show_login(&page, error), async {
         page.go(match page.has("credential") {
-            true => sign_in::with_passkey(app, visitor, &assertion(&page), next.path()).await?,
+            true => sign_in::with_passkey(app, ctx, &assertion(&page), next.path()).await?,
             false => {
                 sign_in::with_password(
                     app,
-                    visitor,
+                    ctx,
                     page.get("email"),
                     &page.secret("password"),
                     next.path(),
@@ -95,7 +95,7 @@ pub async fn login(page: Page) -> Result<Response> {
 
 /// A link that is no good says so at once, not after the person has signed in.
 async fn is_worth_signing_in(page: &Page) -> Result<bool> {
-    let now = page.visit().now;
+    let now = page.request().now;
     Ok(!page.has("auth_code")
         || matches!(
             super::onboard::link(page).await?,
@@ -121,7 +121,7 @@ pub async fn sign_up(page: Page) -> Result<Response> {
             (page.get("email"), page.get("name"), page.secret("password"));
         page.go(mailed_code::sign_up(
             page.app(),
-            &page.visitor,
+            &page.ctx,
             email,
             name,
             &password,
@@ -142,7 +142,7 @@ pub async fn forgot(page: Page) -> Result<Response> {
     page.form(card, async {
         page.go(mailed_code::forgot_password(
             page.app(),
-            &page.visitor,
+            &page.ctx,
             page.get("email"),
             page.next().path(),
         )
@@ -153,7 +153,7 @@ pub async fn forgot(page: Page) -> Result<Response> {
 
 pub async fn verify(page: Page) -> Result<Response> {
     let (app, flow) = (page.app(), page.get("flow"));
-    let mailed: MailedCode = flows::read(app, &page.visitor, flow).await?;
+    let mailed: MailedCode = flows::read(app, &page.ctx, flow).await?;
     let start = match mailed.purpose {
         Purpose::SignUp { .. } => "/signup",
         Purpose::Reset(_) => "/forgot",
@@ -170,14 +170,14 @@ pub async fn verify(page: Page) -> Result<Response> {
         .button("Continue")
         .link("Ask for a new code", page.onward(start));
     page.form(card, async {
-        page.go(mailed_code::enter(app, &page.visitor, flow, page.get("code")).await?)
+        page.go(mailed_code::enter(app, &page.ctx, flow, page.get("code")).await?)
     })
     .await
 }
 
 pub async fn second_factor(page: Page) -> Result<Response> {
     let (app, flow) = (page.app(), page.get("flow"));
-    let AwaitingFactor(proven) = flows::read(app, &page.visitor, flow).await?;
+    let AwaitingFactor(proven) = flows::read(app, &page.ctx, flow).await?;
     let factors = factors::summary(app, &proven.account_id).await?;
     let card = Card::new("Confirm it's you")
         .text(match factors.authenticator_app {
@@ -188,13 +188,13 @@ pub async fn second_factor(page: Page) -> Result<Response> {
         .button("Continue")
         .passkey((!factors.passkeys.is_empty()).then(|| use_passkey("Use a passkey", flow)))
         .link("Back to sign in", page.onward("/login"));
-    let answer = if page.has("credential") {
-        Answer::Passkey(assertion(&page))
+    let response = if page.has("credential") {
+        FactorResponse::Passkey(assertion(&page))
     } else {
-        Answer::Code(page.get("code"))
+        FactorResponse::Code(page.get("code"))
     };
     page.form(card, async {
-        page.go(sign_in::with_second_factor(app, &page.visitor, flow, answer).await?)
+        page.go(sign_in::with_second_factor(app, &page.ctx, flow, response).await?)
     })
     .await
 }
@@ -203,16 +203,16 @@ pub async fn passkey_challenge(page: Page) -> Result<Response> {
     let account_id = match page.get("flow") {
         "" => None,
         flow => {
-            Some(flows::read::<AwaitingFactor>(page.app(), &page.visitor, flow).await?.0.account_id)
+            Some(flows::read::<AwaitingFactor>(page.app(), &page.ctx, flow).await?.0.account_id)
         }
     };
-    Ok(Json(passkeys::challenge(page.app(), &page.visitor, account_id.as_deref()).await?)
+    Ok(Json(passkeys::challenge(page.app(), &page.ctx, account_id.as_deref()).await?)
         .into_response())
 }
 
 pub async fn reset(page: Page) -> Result<Response> {
     let (app, flow) = (page.app(), page.get("flow"));
-    let MayReset(proven) = flows::read(app, &page.visitor, flow).await?;
+    let MayReset(proven) = flows::read(app, &page.ctx, flow).await?;
     let linked =
         identities::added_later(&app.db, &accounts::get(app, &proven.account_id).await?).await?;
     let linked: Vec<_> = linked
@@ -238,7 +238,7 @@ pub async fn reset(page: Page) -> Result<Response> {
     page.form(card, async {
         page.go(sign_in::reset_password(
             app,
-            &page.visitor,
+            &page.ctx,
             flow,
             &page.secret("password"),
             page.has("disconnect"),
@@ -251,7 +251,7 @@ pub async fn reset(page: Page) -> Result<Response> {
 pub async fn log_out(page: Page) -> Result<Response> {
     if let Some(browser) = page.signed_in().await? {
         let own = Which::Own(&browser.session_id);
-        sessions::revoke(page.app(), page.visit(), &browser.account.id, own).await?;
+        sessions::revoke(page.app(), page.request(), &browser.account.id, own).await?;
     }
     page.with_session(None, &(page.onward("/login") + "&switch=1"))
 }

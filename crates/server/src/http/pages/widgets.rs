@@ -5,11 +5,11 @@ use doorbell_protocol::api::Allowance;
 use doorbell_protocol::text::grouped;
 
 use super::page::Page;
-use crate::audit::{self, Entry, Filter};
-use crate::clock::{DAY, Time};
-use crate::error::Result;
-use crate::quota;
-use crate::sessions::Listing;
+use crate::base::clock::{DAY, Time};
+use crate::base::error::Result;
+use crate::credits::quota;
+use crate::identity::sessions::Listing;
+use crate::platform::audit::{self, Entry, Filter};
 
 const DAYS_CHARTED: u32 = 30;
 const CHART_HEIGHT: i64 = 80;
@@ -32,7 +32,7 @@ struct Bar {
 
 impl Usage {
     pub async fn of(page: &Page, account_id: &str) -> Result<Self> {
-        let now = page.visit().now;
+        let now = page.request().now;
         let first = now.start_of_day() - (DAYS_CHARTED - 1) * DAY;
         let history = quota::history(page.app(), account_id, first).await?;
         let on = |day| {

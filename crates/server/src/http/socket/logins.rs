@@ -4,15 +4,15 @@ use doorbell_protocol::api::LoginFailure;
 use doorbell_protocol::socket::{ServerAction, SignedInUser};
 use futures_util::future::select_all;
 
-use crate::App;
-use crate::clock::Time;
-use crate::error::{Refusal, Result};
+use crate::app::App;
+use crate::base::clock::Time;
+use crate::base::context::RequestContext;
+use crate::base::error::{Refusal, Result};
 use crate::http::api::result_of;
-use crate::login::{self, Claim, Collection, Waiter};
-use crate::visit::Visit;
+use crate::identity::login::{self, Claim, Collection, Waiter};
 
 /// Past this many, the oldest is no longer pushed, and can still be asked about.
-const MOST: usize = 16;
+const MAX: usize = 16;
 
 #[derive(Default)]
 pub struct Logins<'a>(Vec<Followed<'a>>);
@@ -29,16 +29,16 @@ impl<'a> Logins<'a> {
     pub async fn start(
         &mut self,
         app: &'a App,
-        visit: &Visit,
+        ctx: &RequestContext,
         request: login::Request,
     ) -> Result<ServerAction> {
-        let started = login::start(app, visit, request).await?;
+        let started = login::start(app, ctx, request).await?;
         let claim = Claim {
             fingerprint: started.fingerprint_id.clone(),
             secret: started.fingerprint_hash.clone(),
             proof: None,
         };
-        self.follow(Followed::new(app, claim, visit.now + app.config.login.code_ttl));
+        self.follow(Followed::new(app, claim, ctx.now + app.config.login.code_ttl));
         Ok(ServerAction::LoginCodeResponse {
             fingerprint_id: started.fingerprint_id,
             fingerprint_hash: started.fingerprint_hash,
@@ -50,10 +50,10 @@ impl<'a> Logins<'a> {
         })
     }
 
-    pub async fn ask(
+    pub async fn query(
         &mut self,
         app: &'a App,
-        visit: &Visit,
+        ctx: &RequestContext,
         claim: Claim,
     ) -> Result<Option<ServerAction>> {
         let same = |followed: &&mut Followed<'_>| {
@@ -61,28 +61,28 @@ impl<'a> Logins<'a> {
         };
         if let Some(followed) = self.0.iter_mut().find(same) {
             followed.asked_for_proof = false;
-            return followed.look(app, visit, &claim).await;
+            return followed.poll(app, ctx, &claim).await;
         }
-        let mut followed = Followed::new(app, Claim { proof: None, ..claim.clone() }, visit.now);
-        let answer = followed.look(app, visit, &claim).await?;
+        let mut followed = Followed::new(app, Claim { proof: None, ..claim.clone() }, ctx.now);
+        let response = followed.poll(app, ctx, &claim).await?;
         if !matches!(
-            answer,
+            response,
             Some(ServerAction::AuthResult { code: Some(LoginFailure::Unknown), .. })
         ) {
             self.follow(followed);
         }
-        Ok(answer)
+        Ok(response)
     }
 
     fn follow(&mut self, followed: Followed<'a>) {
-        if self.0.len() == MOST {
+        if self.0.len() == MAX {
             self.0.remove(0);
         }
         self.0.reserve_exact(1);
         self.0.push(followed);
     }
 
-    pub async fn stirred(&mut self, now: Time) {
+    pub async fn changed(&mut self, now: Time) {
         let waits = self.0.iter_mut().filter_map(|followed| {
             Some(Box::pin(followed.waiter.as_mut()?.wait(now.until(followed.until))))
         });
@@ -92,14 +92,14 @@ impl<'a> Logins<'a> {
         }
     }
 
-    pub async fn news(
+    pub async fn updates(
         &mut self,
         app: &App,
-        visit: &Visit,
-        news: &mut Vec<ServerAction>,
+        ctx: &RequestContext,
+        updates: &mut Vec<ServerAction>,
     ) -> Result<()> {
         for followed in &mut self.0 {
-            news.extend(followed.look(app, visit, &followed.claim.clone()).await?);
+            updates.extend(followed.poll(app, ctx, &followed.claim.clone()).await?);
         }
         Ok(())
     }
@@ -110,16 +110,16 @@ impl<'a> Followed<'a> {
         Self { waiter: Some(Waiter::new(app, &claim.secret)), claim, until, asked_for_proof: false }
     }
 
-    async fn look(
+    async fn poll(
         &mut self,
         app: &App,
-        visit: &Visit,
+        ctx: &RequestContext,
         claim: &Claim,
     ) -> Result<Option<ServerAction>> {
         if self.waiter.is_none() {
             return Ok(None);
         }
-        match login::collect(app, visit, claim).await? {
+        match login::collect(app, ctx, claim).await? {
             Collection::Pending { until } => {
                 self.until = until;
                 Ok(None)

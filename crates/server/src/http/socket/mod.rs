@@ -1,6 +1,6 @@
 //! `GET /ws`: frames in, acks and actions out, and pushes when something changes.
 
-mod conversation;
+mod connection;
 mod logins;
 mod usage;
 
@@ -14,18 +14,18 @@ use doorbell_protocol::socket::ServerFrame;
 use futures_util::{Sink, SinkExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::Web;
-use super::call::Call;
-use crate::error::{Error, Result};
-use crate::limits;
-use crate::visit::Visit;
-use conversation::{Conversation, refused_frame};
+use crate::base::context::RequestContext;
+use crate::base::error::{Error, Result};
+use crate::http::Web;
+use crate::http::call::Call;
+use crate::platform::limits;
+use connection::{Connection, refused_frame};
 
-const LARGEST_MESSAGE: usize = 1 << 20;
+const MAX_MESSAGE: usize = 1 << 20;
 /// Small, since thousands of terminals wait at once. It grows for a large message.
 const READ_BUFFER: usize = 512;
-const LONGEST_SILENCE: Duration = Duration::from_secs(90);
-const TIME_TO_SEND: Duration = Duration::from_secs(10);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(90);
+const SEND_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub async fn upgrade(
     upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
@@ -42,18 +42,18 @@ pub async fn upgrade(
     {
         return Err(Error::forbidden("This socket is for terminals, not for other sites' pages."));
     }
-    let Call { web, visit, .. } = call;
-    limits::admit_request(&web.app, &visit)?;
-    let held = (web.waiting.take(limits::counted_network(&web.app, &visit))?, web.open.token());
+    let Call { web, ctx, .. } = call;
+    limits::admit_request(&web.app, &ctx)?;
+    let held = (web.waiting.take(limits::counted_network(&web.app, &ctx))?, web.open.token());
     let upgrade = upgrade
         .read_buffer_size(READ_BUFFER)
         .write_buffer_size(0)
-        .max_message_size(LARGEST_MESSAGE)
-        .max_frame_size(LARGEST_MESSAGE);
+        .max_message_size(MAX_MESSAGE)
+        .max_frame_size(MAX_MESSAGE);
     Ok(upgrade.on_upgrade(move |socket| {
         let mut socket = Box::new(socket);
         async move {
-            if let Some((code, reason)) = converse(&web, visit, &mut socket).await {
+            if let Some((code, reason)) = serve(&web, ctx, &mut socket).await {
                 send(&mut socket, Message::Close(Some(CloseFrame { code, reason: reason.into() })))
                     .await;
                 // Closing with input unread resets the connection, which could wipe out that frame.
@@ -66,15 +66,19 @@ pub async fn upgrade(
 
 /// Gives the reason to close with, unless the other end is gone. The work is boxed, so that a
 /// waiting socket holds no memory for it.
-async fn converse(web: &Web, visit: Visit, socket: &mut WebSocket) -> Option<(u16, &'static str)> {
-    let mut conversation = Conversation::new(&web.app, visit);
-    let mut heard_at = Instant::now();
+async fn serve(
+    web: &Web,
+    ctx: RequestContext,
+    socket: &mut WebSocket,
+) -> Option<(u16, &'static str)> {
+    let mut connection = Connection::new(&web.app, ctx);
+    let mut received_at = Instant::now();
     loop {
         let frames = tokio::select! {
             received = socket.recv() => {
-                heard_at = Instant::now();
+                received_at = Instant::now();
                 match received? {
-                    Ok(Message::Text(text)) => Box::pin(conversation.hear(text.as_bytes())).await,
+                    Ok(Message::Text(text)) => Box::pin(connection.receive(text.as_bytes())).await,
                     Ok(Message::Binary(_)) => {
                         vec![refused_frame(None, "Send JSON in text frames.".into())]
                     }
@@ -88,8 +92,8 @@ async fn converse(web: &Web, visit: Visit, socket: &mut WebSocket) -> Option<(u1
                     Err(_) => return Some((close_code::PROTOCOL, "not a valid WebSocket frame")),
                 }
             }
-            () = conversation.stirred() => Box::pin(conversation.news()).await,
-            () = sleep_until(heard_at + LONGEST_SILENCE) => {
+            () = connection.changed() => Box::pin(connection.updates()).await,
+            () = sleep_until(received_at + IDLE_TIMEOUT) => {
                 return Some((close_code::AWAY, "silent for too long"));
             }
             () = web.stopping.cancelled() => {
@@ -110,7 +114,7 @@ async fn send_all(socket: &mut WebSocket, frames: Vec<ServerFrame>) -> bool {
 }
 
 async fn send(socket: &mut (impl Sink<Message> + Unpin), message: Message) -> bool {
-    matches!(timeout(TIME_TO_SEND, socket.send(message)).await, Ok(Ok(())))
+    matches!(timeout(SEND_TIMEOUT, socket.send(message)).await, Ok(Ok(())))
 }
 
 #[cfg(test)]
@@ -120,9 +124,9 @@ mod tests {
     use super::*;
 
     #[tokio::test(start_paused = true)]
-    async fn promise_11_a_peer_that_never_reads_is_given_up() {
+    async fn a_peer_that_never_reads_is_given_up() {
         let mut clogged = futures_util::sink::unfold((), |(), _| pending::<Result<()>>());
-        let sent = timeout(LONGEST_SILENCE, send(&mut clogged, Message::text("news"))).await;
+        let sent = timeout(IDLE_TIMEOUT, send(&mut clogged, Message::text("news"))).await;
         assert_eq!(sent, Ok(false));
     }
 }

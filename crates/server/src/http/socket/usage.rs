@@ -4,79 +4,80 @@ use doorbell_protocol::Secret;
 use doorbell_protocol::api::Allowance;
 use doorbell_protocol::socket::{ServerAction, UsageReport};
 
-use crate::clock::Time;
-use crate::error::{Error, Refusal, Result};
-use crate::sessions::{self, AccountWatch, Caller};
-use crate::visit::Visit;
-use crate::{App, login, quota};
+use crate::app::App;
+use crate::base::clock::Time;
+use crate::base::context::RequestContext;
+use crate::base::error::{Error, Refusal, Result};
+use crate::credits::quota;
+use crate::identity::login;
+use crate::identity::sessions::{self, AccountWatch, Caller};
 
 #[derive(Default)]
 pub struct Usage<'a> {
-    shown: Option<Box<Shown<'a>>>,
+    watched: Option<Box<Watched<'a>>>,
     /// The fingerprint last asked about without a token, and what it had spent at first.
     anonymous: Option<(String, i64)>,
 }
 
-struct Shown<'a> {
+struct Watched<'a> {
     session_id: String,
     changes: AccountWatch<'a>,
     since: Time,
     spent_before: i64,
     /// When the session may run out or the quota resets, whichever is first.
-    look_again_at: Time,
+    recheck_at: Time,
     last_report: Option<UsageReport>,
 }
 
 impl<'a> Usage<'a> {
-    pub async fn ask(
+    pub async fn query(
         &mut self,
         app: &'a App,
-        visit: &Visit,
+        ctx: &RequestContext,
         fingerprint: &str,
         token: Option<Secret>,
     ) -> Result<UsageReport> {
-        let Some(token) = token else { return self.ask_anonymously(app, visit, fingerprint).await };
-        let caller = sessions::identify(app, token.expose(), visit.now)
-            .await?
-            .ok_or(Refusal::InvalidToken)?;
-        if let Some(shown) =
-            self.shown.as_mut().filter(|shown| shown.session_id == caller.session_id)
+        let Some(token) = token else { return self.query_anonymous(app, ctx, fingerprint).await };
+        let caller =
+            sessions::identify(app, token.expose(), ctx.now).await?.ok_or(Refusal::InvalidToken)?;
+        if let Some(watched) =
+            self.watched.as_mut().filter(|watched| watched.session_id == caller.session_id)
         {
-            return shown.report(app, &caller, visit.now).await;
+            return watched.report(app, &caller, ctx.now).await;
         }
-        let mut shown = Box::new(Shown {
+        let mut watched = Box::new(Watched {
             session_id: caller.session_id.clone(),
             changes: caller.watch_account(app),
-            since: visit.now,
+            since: ctx.now,
             spent_before: quota::spent_by_session(
                 app,
                 &caller.user.id,
                 &caller.session_id,
-                visit.now,
+                ctx.now,
             )
             .await?,
-            look_again_at: visit.now,
+            recheck_at: ctx.now,
             last_report: None,
         });
-        let report = shown.report(app, &caller, visit.now).await?;
+        let report = watched.report(app, &caller, ctx.now).await?;
         // The session may have ended just before the watch began.
-        shown.look_again_at = visit.now;
-        self.shown = Some(shown);
+        watched.recheck_at = ctx.now;
+        self.watched = Some(watched);
         Ok(report)
     }
 
-    async fn ask_anonymously(
+    async fn query_anonymous(
         &mut self,
         app: &App,
-        visit: &Visit,
+        ctx: &RequestContext,
         fingerprint: &str,
     ) -> Result<UsageReport> {
         let fingerprint = login::valid_fingerprint(fingerprint)?;
         let allowance = quota::anonymous_allowance(
             app,
             fingerprint,
-            visit.address.ok_or_else(|| Error::Fault("a socket has no address".into()))?,
-            visit.now,
+            ctx.ip.ok_or_else(|| Error::Fault("a socket has no address".into()))?,
+            ctx.now,
         )
         .await?;
         self.anonymous.take_if(|(known, _)| known != fingerprint);
@@ -88,26 +89,32 @@ impl<'a> Usage<'a> {
         Ok(report(Allowance { limit, ..allowance }, false, spent))
     }
 
-    pub async fn log_out(&mut self, app: &App, visit: &Visit, token: &Secret) -> Result<()> {
-        let Some(caller) = sessions::identify(app, token.expose(), visit.now).await? else {
+    pub async fn log_out(&mut self, app: &App, ctx: &RequestContext, token: &Secret) -> Result<()> {
+        let Some(caller) = sessions::identify(app, token.expose(), ctx.now).await? else {
             return Ok(());
         };
-        sessions::log_out(app, visit, &caller).await?;
-        self.shown.take_if(|shown| shown.session_id == caller.session_id);
+        sessions::log_out(app, ctx, &caller).await?;
+        self.watched.take_if(|watched| watched.session_id == caller.session_id);
         Ok(())
     }
 
-    pub async fn stirred(&mut self, now: Time) {
-        let Some(shown) = &mut self.shown else { return std::future::pending().await };
-        let _ =
-            Box::pin(tokio::time::timeout(now.until(shown.look_again_at), shown.changes.changed()))
-                .await;
+    pub async fn changed(&mut self, now: Time) {
+        let Some(watched) = &mut self.watched else { return std::future::pending().await };
+        let _ = Box::pin(tokio::time::timeout(
+            now.until(watched.recheck_at),
+            watched.changes.changed(),
+        ))
+        .await;
     }
 
-    pub async fn news(&mut self, app: &App, visit: &Visit) -> Result<Option<ServerAction>> {
-        let Some(shown) = &mut self.shown else { return Ok(None) };
-        let Some(caller) = sessions::by_id(app, &shown.session_id, visit.now).await? else {
-            self.shown = None;
+    pub async fn updates(
+        &mut self,
+        app: &App,
+        ctx: &RequestContext,
+    ) -> Result<Option<ServerAction>> {
+        let Some(watched) = &mut self.watched else { return Ok(None) };
+        let Some(caller) = sessions::by_id(app, &watched.session_id, ctx.now).await? else {
+            self.watched = None;
             return Ok(Some(ServerAction::SessionRevoked {
                 message: "This session has ended. Sign in again.".into(),
             }));
@@ -115,13 +122,13 @@ impl<'a> Usage<'a> {
         let terms = |report: &UsageReport| {
             (report.plan.clone(), report.limit, report.subscription_active, report.next_quota_reset)
         };
-        let before = shown.last_report.as_ref().map(terms);
-        let report = shown.report(app, &caller, visit.now).await?;
+        let before = watched.last_report.as_ref().map(terms);
+        let report = watched.report(app, &caller, ctx.now).await?;
         Ok((before != Some(terms(&report))).then_some(ServerAction::UsageResponse(report)))
     }
 }
 
-impl Shown<'_> {
+impl Watched<'_> {
     async fn report(&mut self, app: &App, caller: &Caller, now: Time) -> Result<UsageReport> {
         let meter = quota::meter(app, &caller.user.id, now).await?;
         let spent = quota::spent_by_session(app, &caller.user.id, &self.session_id, self.since)
@@ -129,7 +136,7 @@ impl Shown<'_> {
             - self.spent_before;
         let report =
             report(meter.allowance(&app.config, None), meter.subscribed_plan.is_some(), spent);
-        self.look_again_at = caller.expires_at.min(report.next_quota_reset.into());
+        self.recheck_at = caller.expires_at.min(report.next_quota_reset.into());
         Ok(self.last_report.insert(report).clone())
     }
 }

@@ -7,17 +7,20 @@ use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use doorbell_server::clock::{Clock, Time};
-use doorbell_server::config::{Config, Sources};
-use doorbell_server::visit::{Actor, Visit};
-use doorbell_server::{App, Server, accounts, keys, sessions};
+use doorbell_server::base::clock::{Clock, Time};
+use doorbell_server::base::config::{Config, Sources};
+use doorbell_server::base::context::{Actor, RequestContext};
+use doorbell_server::identity::sessions;
+use doorbell_server::platform::keys;
+use doorbell_server::workflows::operator;
+use doorbell_server::{App, Server};
 use reqwest::{Method, RequestBuilder};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::net::TcpListener;
 
 pub use browser::{Browser, PASSWORD, Page};
-pub use doorbell_server::clock::{DAY, HOUR, MINUTE};
+pub use doorbell_server::base::clock::{DAY, HOUR, MINUTE};
 
 pub const SECOND: Duration = Duration::from_secs(1);
 pub const OWNER: &str = "owner@example.com";
@@ -96,8 +99,12 @@ impl TestServer {
         let config: Config = sources.load().unwrap();
         let app = App::open(config, clock.clone()).await?;
         tokio::spawn(Server::prepare(app.clone()).await?.run(listener, std::future::pending()));
-        let key = keys::service::create(&app, &Visit::local(Actor::Operator, app.now()), "backend")
-            .await?;
+        let key = keys::service::create(
+            &app,
+            &RequestContext::local(Actor::Operator, app.now()),
+            "backend",
+        )
+        .await?;
         Ok(Self {
             url: format!("http://localhost:{}", address.port()),
             app,
@@ -112,8 +119,8 @@ impl TestServer {
         self.clock.0.fetch_add(by.as_millis() as i64, SeqCst);
     }
 
-    pub fn operator(&self) -> Visit {
-        Visit::local(Actor::Operator, self.app.now())
+    pub fn operator(&self) -> RequestContext {
+        RequestContext::local(Actor::Operator, self.app.now())
     }
 
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
@@ -159,21 +166,22 @@ impl TestServer {
 
     /// An account with no browser: its id and an API token.
     pub async fn account(&self, email: &str) -> (String, String) {
-        let id =
-            accounts::operator::create(&self.app, &self.operator(), email, None).await.unwrap().id;
+        let id = operator::create(&self.app, &self.operator(), email, None).await.unwrap().id;
         let token =
             sessions::create_api_token(&self.app, &self.operator(), &id, "ci", None).await.unwrap();
         (id, token.expose().into())
     }
 
     pub async fn id_of(&self, email: &str) -> String {
-        accounts::operator::by_email(&self.app, email).await.unwrap().id
+        operator::by_email(&self.app, email).await.unwrap().id
     }
 
     pub async fn audited(&self, action: &str) -> usize {
-        let filter =
-            doorbell_server::audit::Filter { action: Some(action.into()), ..Default::default() };
-        doorbell_server::audit::list(&self.app, &filter, 1000).await.unwrap().len()
+        let filter = doorbell_server::platform::audit::Filter {
+            action: Some(action.into()),
+            ..Default::default()
+        };
+        doorbell_server::platform::audit::list(&self.app, &filter, 1000).await.unwrap().len()
     }
 
     /// What the database holds, as text, read behind the server's back.

@@ -1,0 +1,208 @@
+//! The rules between settings, and the bounds that their types don't express.
+
+use std::collections::HashSet;
+
+use doorbell_protocol::text::is_unprintable;
+use url::Url;
+
+use super::{ANONYMOUS, Config, FREE, MAX_CREDITS, ProviderKind, Smtp};
+use crate::base::clock::HOUR;
+use crate::base::net::is_private_channel;
+
+/// The setting to change, and why.
+type Checked = Result<(), (String, String)>;
+
+fn require(holds: bool, setting: impl Into<String>, problem: &str) -> Checked {
+    if holds { Ok(()) } else { Err((setting.into(), problem.into())) }
+}
+
+pub fn first_fault(config: &Config) -> Checked {
+    transport(config)?;
+    bounds(config)?;
+    sign_in_methods(config)?;
+    mail(config)?;
+    plans(config)
+}
+
+fn transport(config: &Config) -> Checked {
+    if let Some(url) = &config.public_url {
+        let is_origin = url.as_str().trim_end_matches('/') == url.origin().ascii_serialization();
+        require(
+            is_origin && matches!(url.scheme(), "http" | "https"),
+            "public_url",
+            r#"give a scheme and a host with no path, like "https://auth.acme.example""#,
+        )?;
+    }
+    require(
+        config.is_https() || config.is_loopback(),
+        if config.public_url.is_some() { "public_url" } else { "listen" },
+        "plain HTTP is for loopback alone. Set `public_url` to an https:// address, with `[tls]` \
+         or `trusted_proxies`; or keep both `listen` and `public_url` on loopback",
+    )?;
+    require(
+        !config.is_https() || config.tls.is_some() || !config.trusted_proxies.is_empty(),
+        "public_url",
+        "it is HTTPS, so either give a certificate in `[tls]` \
+         or name the proxy that has one in `trusted_proxies`",
+    )?;
+    require(config.is_https() || config.tls.is_none(), "tls", "it needs an https:// `public_url`")
+}
+
+fn bounds(config: &Config) -> Checked {
+    let name_is_usable = (1..=64).contains(&config.name.trim().chars().count())
+        && !config.name.contains(is_unprintable);
+    require(name_is_usable, "name", "give 1 to 64 characters on one line")?;
+    require(
+        config.database_url.as_ref().is_none_or(|url| url.expose().starts_with("postgres")),
+        "database_url",
+        "give a postgres:// URL, or leave it out to use SQLite in `data_dir`",
+    )?;
+    require(
+        config
+            .master_key
+            .as_ref()
+            .is_none_or(|key| super::parse_master_key(key.expose()).is_some()),
+        "master_key",
+        "give 32 bytes in base64, as `openssl rand -base64 32` prints them",
+    )?;
+    require(config.login.code_ttl <= HOUR, "login.code_ttl", "give an hour at most")?;
+    require(config.jwt.lifetime <= HOUR, "jwt.lifetime", "give an hour at most")?;
+    let limits = &config.rate_limits;
+    for (setting, count, max) in [
+        ("database_connections", config.database_connections, 1000),
+        ("sessions.cached", config.sessions.cached, 100_000_000),
+        (
+            "anonymous.fingerprints_per_address",
+            config.anonymous.fingerprints_per_address.into(),
+            1000,
+        ),
+        ("rate_limits.logins_per_minute", limits.logins_per_minute as usize, 60_000_000),
+        ("rate_limits.requests_per_minute", limits.requests_per_minute as usize, 60_000_000),
+        ("rate_limits.sockets", limits.sockets, 10_000_000),
+        ("rate_limits.sockets_per_address", limits.sockets_per_address, 10_000_000),
+    ] {
+        require((1..=max).contains(&count), setting, &format!("give a number from 1 to {max}"))?;
+    }
+    Ok(())
+}
+
+fn sign_in_methods(config: &Config) -> Checked {
+    require(
+        config.accounts.passwords || !config.providers.is_empty(),
+        "accounts.passwords",
+        "with passwords off and no `[[providers]]`, nobody could sign in",
+    )?;
+    let mut ids = HashSet::new();
+    for (index, provider) in config.providers.iter().enumerate() {
+        let setting = |name: &str| format!("providers[{index}].{name}");
+        require(
+            is_plain_name(&provider.id) && ids.insert(&provider.id),
+            setting("id"),
+            PLAIN_NAME,
+        )?;
+        let is_oidc = provider.kind == ProviderKind::Oidc;
+        require(
+            provider.issuer.is_some() == is_oidc,
+            setting("issuer"),
+            r#"kind "oidc" needs it, and "github" takes none"#,
+        )?;
+        require(
+            provider.web_url.is_some() == provider.api_url.is_some()
+                && (!is_oidc || provider.web_url.is_none()),
+            setting("web_url"),
+            r#"`web_url` and `api_url` go together, and only with kind "github""#,
+        )?;
+        for (name, url) in [
+            ("issuer", &provider.issuer),
+            ("web_url", &provider.web_url),
+            ("api_url", &provider.api_url),
+        ] {
+            require(url.as_deref().is_none_or(is_safe_url), setting(name), SAFE_URL)?;
+        }
+    }
+    ids.clear();
+    for (index, client) in config.clients.iter().enumerate() {
+        require(
+            is_plain_name(&client.id) && ids.insert(&client.id),
+            format!("clients[{index}].id"),
+            PLAIN_NAME,
+        )?;
+    }
+    Ok(())
+}
+
+fn mail(config: &Config) -> Checked {
+    if let Some(url) = &config.mail.smtp_url {
+        Smtp::parse(url.expose()).map_err(|problem| ("mail.smtp_url".into(), problem.into()))?;
+    }
+    let from_is_usable = match &config.mail.from {
+        Some(from) => {
+            !from.contains(is_unprintable) && from.parse::<lettre::message::Mailbox>().is_ok()
+        }
+        None => config.mail.smtp_url.is_none(),
+    };
+    require(from_is_usable, "mail.from", r#"give the sender, like "Acme <login@acme.example>""#)
+}
+
+fn plans(config: &Config) -> Checked {
+    let credits = format!("give a number from 0 to {MAX_CREDITS}");
+    let mut prices = HashSet::new();
+    for (name, plan) in &config.plans {
+        let setting = |field: &str| format!("plans.{name}.{field}");
+        require(is_plain_name(name), format!("plans.{name}"), PLAIN_NAME)?;
+        require((0..=MAX_CREDITS).contains(&plan.credits), setting("credits"), &credits)?;
+        require(
+            plan.requests_per_minute != Some(0),
+            setting("requests_per_minute"),
+            "give 1 or more, or leave it out",
+        )?;
+        if let Some(price) = &plan.stripe_price {
+            require(
+                name != FREE && name != ANONYMOUS,
+                setting("stripe_price"),
+                "this plan can't be sold",
+            )?;
+            require(
+                prices.insert(price),
+                setting("stripe_price"),
+                "another plan has the same price",
+            )?;
+        }
+        if let Some(overage) = &plan.overage {
+            require(
+                (0..=MAX_CREDITS).contains(&overage.limit),
+                setting("overage.limit"),
+                &credits,
+            )?;
+            require(
+                plan.stripe_price.is_some(),
+                setting("overage"),
+                "the plan needs a `stripe_price` too",
+            )?;
+        }
+    }
+    let Some(stripe) = &config.stripe else { return Ok(()) };
+    require(
+        !stripe.secret_key.expose().is_empty(),
+        "stripe.secret_key",
+        "give the API key from Stripe's dashboard",
+    )?;
+    require(
+        !stripe.webhook_secret.expose().is_empty(),
+        "stripe.webhook_secret",
+        "give the endpoint's whsec_… secret",
+    )?;
+    require(is_safe_url(&stripe.api_url), "stripe.api_url", SAFE_URL)
+}
+
+const PLAIN_NAME: &str = "give a name of its own, of 1 to 64 letters, digits, `-` and `_`";
+const SAFE_URL: &str = "give an https:// address (plain HTTP is for loopback alone)";
+
+fn is_plain_name(name: &str) -> bool {
+    (1..=64).contains(&name.len())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_')
+}
+
+fn is_safe_url(url: &str) -> bool {
+    Url::parse(url).is_ok_and(|url| is_private_channel(&url))
+}

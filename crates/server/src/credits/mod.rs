@@ -1,0 +1,4 @@
+//! x
+
+pub(crate) mod billing;
+pub mod quota;

@@ -1,0 +1,235 @@
+//! One subject's plan and what it has spent. The rules here are pure.
+
+use doorbell_protocol::api::Allowance;
+
+use super::DailyUsage;
+use super::period::{billed_month_end, month_end};
+use super::subject::{Kind, Subject};
+use crate::base::clock::{DAY, Time};
+use crate::base::config::{ANONYMOUS, Config, FREE, Plan};
+use crate::platform::db::{Query, record, sql};
+
+static NO_PLAN: Plan = Plan {
+    credits: 0,
+    features: Vec::new(),
+    requests_per_minute: None,
+    stripe_price: None,
+    overage: None,
+};
+
+macro_rules! columns {
+    () => {
+        "subject, anchor, assigned_plan, subscribed_plan, paying, billing_start, billing_end,
+         period, resets_at, used, granted, overage, unreported, tally_day, tally_session, tally"
+    };
+}
+
+record! {
+    #[derive(Clone, Default, PartialEq)]
+    pub struct Meter {
+        pub subject: Subject,
+        anchor: Time,
+        /// The operator's choice, which wins over the subscription.
+        pub assigned_plan: Option<String>,
+        pub subscribed_plan: Option<String>,
+        paying: bool,
+        billing_start: Option<Time>,
+        pub billing_end: Option<Time>,
+        /// Counts resets, so that a refund can tell whether its charge is still on the meter.
+        pub period: i64,
+        resets_at: Time,
+        pub used: i64,
+        pub granted: i64,
+        /// How much of `used` is billed.
+        overage: i64,
+        /// Billed credits that Stripe has yet to be told of; below zero after a late refund.
+        pub unreported: i64,
+        pub tally: DailyUsage,
+    }
+}
+
+/// A subscription that keeps its plan.
+pub struct Subscription {
+    pub plan: String,
+    /// Overage can be billed: it is metered, and neither on trial nor behind with payment.
+    pub paying: bool,
+    pub period: Option<(Time, Time)>,
+}
+
+/// What a meter's plan allows it this period.
+struct Terms<'a> {
+    name: &'a str,
+    plan: &'a Plan,
+    included: i64,
+    /// How much more may be spent and billed, if anything can be billed.
+    overage: Option<i64>,
+    limit: i64,
+}
+
+impl Meter {
+    /// An anonymous subject has a meter before it has a row. Its months are the calendar's.
+    pub fn unused(subject: &str) -> Option<Self> {
+        let unused = || Self { subject: subject.to_owned().into(), ..Self::default() };
+        Kind::of(subject).is_anonymous().then(unused)
+    }
+
+    pub fn is_running(&self, now: Time) -> bool {
+        now < self.resets_at
+    }
+
+    pub fn rolled_to(self, now: Time) -> Self {
+        if self.is_running(now) {
+            return self;
+        }
+        Self {
+            period: self.period + 1,
+            resets_at: self.month_end(now),
+            used: 0,
+            granted: 0,
+            overage: 0,
+            ..self
+        }
+    }
+
+    fn month_end(&self, now: Time) -> Time {
+        match self.billing_start.zip(self.billing_end) {
+            Some((start, end)) => billed_month_end(start, end, now),
+            None => month_end(self.anchor, now),
+        }
+    }
+
+    /// Moves to the subscription's calendar. What was spent stays spent until that next resets.
+    pub fn subscribe(&mut self, subscription: Option<Subscription>, now: Time) {
+        self.paying = subscription.as_ref().is_some_and(|subscription| subscription.paying);
+        (self.billing_start, self.billing_end) =
+            subscription.as_ref().and_then(|subscription| subscription.period).unzip();
+        self.subscribed_plan = subscription.map(|subscription| subscription.plan);
+        // A renewal may be heard of just before our clock reaches the reset that it brings.
+        if self.billing_start != Some(self.resets_at) {
+            self.resets_at = self.month_end(now);
+        }
+    }
+
+    pub fn plan<'a>(&self, config: &'a Config) -> (&'a str, &'a Plan) {
+        let named =
+            |name: &str| config.plans.get_key_value(name).map(|(name, plan)| (name.as_str(), plan));
+        if self.subject.kind.is_anonymous() {
+            return named(ANONYMOUS).unwrap_or((ANONYMOUS, &NO_PLAN));
+        }
+        let chosen = self.assigned_plan.as_deref().or(self.subscribed_plan.as_deref());
+        chosen.and_then(named).or_else(|| named(FREE)).unwrap_or((FREE, &NO_PLAN))
+    }
+
+    fn terms<'a>(&self, config: &'a Config) -> Terms<'a> {
+        let (name, plan) = self.plan(config);
+        let shares = match self.subject.kind {
+            Kind::Network => config.anonymous.fingerprints_per_address,
+            Kind::Account | Kind::Fingerprint => 1,
+        };
+        let included = (plan.credits * i64::from(shares)).saturating_add(self.granted);
+        let is_billable = self.paying && self.subscribed_plan.as_deref() == Some(name);
+        let overage = plan.overage.as_ref().filter(|_| is_billable).map(|overage| overage.limit);
+        Terms {
+            name,
+            plan,
+            included,
+            overage,
+            limit: included.saturating_add(overage.unwrap_or(0)),
+        }
+    }
+
+    /// What can still be spent, given the cap on an anonymous caller's `network`.
+    pub fn remaining(&self, config: &Config, network: Option<&Self>) -> i64 {
+        let own = self.terms(config).limit.saturating_sub(self.used).max(0);
+        network.map_or(own, |network| own.min(network.remaining(config, None)))
+    }
+
+    pub fn allowance(&self, config: &Config, network: Option<&Self>) -> Allowance {
+        let terms = self.terms(config);
+        Allowance {
+            plan: terms.name.to_owned(),
+            features: terms.plan.features.clone(),
+            usage: self.used,
+            limit: terms.limit,
+            remaining: self.remaining(config, network),
+            resets_at: self.resets_at.into(),
+            included: terms.overage.map(|_| terms.included),
+        }
+    }
+
+    /// Only the part of this cost that lies between the included credits and the limit is billed.
+    pub fn spend(&mut self, config: &Config, cost: i64) {
+        let (before, terms) = (self.used, self.terms(config));
+        self.used = before.saturating_add(cost);
+        if let Some(max_overage) = terms.overage {
+            let excess = self.used.min(terms.limit) - before.max(terms.included);
+            let billed = excess.min(max_overage - self.overage).max(0);
+            self.overage += billed;
+            self.unreported += billed;
+        }
+    }
+
+    pub fn give_back(&mut self, config: &Config, cost: i64) {
+        self.used = (self.used - cost).max(0);
+        let still_over = (self.used - self.terms(config).included).max(0);
+        let unbilled = (self.overage - still_over).clamp(0, cost.max(0));
+        self.overage -= unbilled;
+        self.unreported -= unbilled;
+    }
+}
+
+/// The row.
+impl Meter {
+    pub fn select(subject: &str) -> Query {
+        sql!(concat!("SELECT ", columns!(), " FROM quotas WHERE subject = $1"), subject)
+    }
+
+    /// Selects and locks the row. An anonymous subject is given one, which expires unless saved.
+    pub fn lock(subject: &str) -> Query {
+        if !Kind::of(subject).is_anonymous() {
+            return Self::select(subject).locking();
+        }
+        sql!(
+            concat!(
+                "INSERT INTO quotas (subject, anchor, expires_at) VALUES ($1, 0, 0)
+                 ON CONFLICT (subject) DO UPDATE SET anchor = 0 RETURNING ",
+                columns!()
+            ),
+            subject
+        )
+    }
+
+    pub fn save_counts(&self) -> Query {
+        sql!(
+            "UPDATE quotas SET period = $2, resets_at = $3, used = $4, granted = $5, overage = $6,
+                 unreported = $7, expires_at = $8, tally_day = $9, tally_session = $10, tally = $11
+             WHERE subject = $1",
+            self.subject.name,
+            self.period,
+            self.resets_at,
+            self.used,
+            self.granted,
+            self.overage,
+            self.unreported,
+            // The row outlives the last receipt that refers to its period.
+            self.subject.kind.is_anonymous().then(|| self.resets_at + 2 * DAY),
+            self.tally.day,
+            self.tally.session_id,
+            self.tally.credits,
+        )
+    }
+
+    pub fn save_plan(&self) -> Query {
+        sql!(
+            "UPDATE quotas SET assigned_plan = $2, subscribed_plan = $3, paying = $4,
+                 billing_start = $5, billing_end = $6
+             WHERE subject = $1",
+            self.subject.name,
+            self.assigned_plan,
+            self.subscribed_plan,
+            self.paying,
+            self.billing_start,
+            self.billing_end,
+        )
+    }
+}

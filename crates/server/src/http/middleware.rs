@@ -1,0 +1,173 @@
+//! What every request passes through: its address and id, the limit on its body, and on the way
+//! out the common headers, the log and the metrics.
+
+use std::net::IpAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use axum::Router;
+use axum::body::Body;
+use axum::http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use axum::http::request::Parts;
+use axum::http::{Method, Request};
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use data_encoding::HEXLOWER;
+use futures_util::future::poll_immediate;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use hyper::body::{Body as _, Incoming};
+use tokio_rustls::TlsAcceptor;
+use tower_service::Service;
+use tracing::Instrument;
+
+use crate::app::App;
+use crate::base::context::{Actor, RequestContext};
+use crate::base::error::{Error, Refusal, Result};
+use crate::base::random;
+use crate::http::call::Call;
+use crate::http::metrics::Metrics;
+use crate::http::slots::Slots;
+use crate::http::{Web, api, pages, socket};
+
+const MAX_BODY_KIB: usize = 64;
+const MAX_WEBHOOK_KIB: usize = 1024;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+
+pub struct Middleware {
+    pub(super) web: Arc<Web>,
+    pub(super) tls: Option<TlsAcceptor>,
+    router: Router,
+    next_request_id: AtomicU64,
+}
+
+impl Middleware {
+    pub fn new(app: Arc<App>, tls: Option<TlsAcceptor>) -> Result<Arc<Self>> {
+        let limits = &app.config.rate_limits;
+        let web = Arc::new(Web {
+            metrics: Metrics::new(),
+            waiting: Slots::new(limits.sockets, limits.sockets_per_address),
+            logo: app.config.logo.as_deref().map(pages::Logo::read).transpose()?,
+            stopping: Default::default(),
+            open: Default::default(),
+            app,
+        });
+        let router = api::routes()
+            .route("/ws", axum::routing::get(socket::upgrade))
+            .merge(pages::routes(&web));
+        // A random start keeps the ids of different nodes apart.
+        let next_request_id = u64::from_be_bytes(random::bytes()?).into();
+        Ok(Arc::new(Self {
+            router: router.with_state(Arc::clone(&web)),
+            web,
+            tls,
+            next_request_id,
+        }))
+    }
+
+    pub(super) async fn handle(&self, peer: IpAddr, request: Request<Incoming>) -> Response {
+        let started = Instant::now();
+        let mut id = [0; 16];
+        let id = HEXLOWER
+            .encode_mut_str(&self.next_request_id.fetch_add(1, Relaxed).to_be_bytes(), &mut id);
+        let (parts, body) = request.into_parts();
+        let (method, uri) = (parts.method.clone(), parts.uri.clone());
+        let config = &self.web.app.config;
+        let ip = config
+            .trusted_proxies
+            .caller(peer, parts.headers.get_all(FORWARDED_FOR).iter().map(HeaderValue::as_bytes));
+
+        let ctx = || RequestContext { now: self.web.app.now(), ip: Some(ip), actor: Actor::User };
+        let mut response = match read_body(uri.path(), body).await {
+            // The same handler that the router would pick, without the router's cost.
+            Ok(body) if method == Method::POST && uri.path() == "/v1/check" => {
+                let call =
+                    Call { web: Arc::clone(&self.web), ctx: ctx(), headers: parts.headers, body };
+                api::check(&call).await.into_response()
+            }
+            Ok(body) => Box::pin(self.route(parts, body, ctx(), id)).await,
+            Err(error) => error.into_response(),
+        };
+
+        let (path, took) = (uri.path(), started.elapsed());
+        log(id, &method, path, ip, took, &response);
+        self.web.metrics.count_request(path, response.status().as_u16(), took);
+        add_common_headers(response.headers_mut(), id, config.is_https());
+        response
+    }
+
+    async fn route(
+        &self,
+        mut parts: Parts,
+        body: Bytes,
+        ctx: RequestContext,
+        request_id: &str,
+    ) -> Response {
+        parts.extensions.insert(ctx);
+        parts.extensions.insert(body);
+        let routed = self.router.clone().call(Request::from_parts(parts, Body::empty()));
+        let Ok(response) = routed.instrument(tracing::info_span!("request", request_id)).await;
+        response
+    }
+}
+
+/// Takes the path alone, since a query may hold a code.
+fn log(
+    request_id: &str,
+    method: &Method,
+    path: &str,
+    ip: IpAddr,
+    took: Duration,
+    response: &Response,
+) {
+    let (status, ms) = (response.status().as_u16(), took.as_micros() as f64 / 1000.0);
+    let is_routine = matches!(path, "/v1/check" | "/v1/auth" | "/healthz" | "/readyz" | "/metrics");
+    match response.extensions().get::<Error>() {
+        Some(error) if status >= 500 => {
+            tracing::error!(request_id, %method, path, status, ms, address = %ip, %error)
+        }
+        _ if status == 200 && is_routine => {
+            tracing::debug!(request_id, %method, path, status, ms, address = %ip)
+        }
+        _ => tracing::info!(request_id, %method, path, status, ms, address = %ip),
+    }
+}
+
+fn add_common_headers(headers: &mut HeaderMap, request_id: &str, is_https: bool) {
+    if let Ok(id) = HeaderValue::try_from(request_id) {
+        headers.insert(REQUEST_ID, id);
+    }
+    headers.entry(header::CACHE_CONTROL).or_insert(const { HeaderValue::from_static("no-store") });
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
+    if is_https {
+        let for_a_year = const { HeaderValue::from_static("max-age=31536000") };
+        headers.insert(header::STRICT_TRANSPORT_SECURITY, for_a_year);
+    }
+}
+
+async fn read_body(path: &str, body: Incoming) -> Result<Bytes> {
+    let kib = match path {
+        // A proxy may announce the caller's body and not send it.
+        "/v1/auth" => return Ok(Bytes::new()),
+        "/webhooks/stripe" => MAX_WEBHOOK_KIB,
+        _ => MAX_BODY_KIB,
+    };
+    if body.size_hint().lower() > (kib << 10) as u64 {
+        return Err(Refusal::TooLarge(kib).into());
+    }
+    // Nearly always the whole body came with the head, and then it needs no timer.
+    let mut collect = pin!(Limited::new(body, kib << 10).collect());
+    let collected = match poll_immediate(&mut collect).await {
+        Some(collected) => Ok(collected),
+        None => Box::pin(tokio::time::timeout(BODY_TIMEOUT, collect)).await,
+    };
+    match collected {
+        Ok(Ok(body)) => Ok(body.to_bytes()),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(Refusal::TooLarge(kib).into()),
+        Ok(Err(_)) => Err(Error::invalid("The request's body broke off. Send it again.")),
+        Err(_) => Err(Refusal::TooSlow.into()),
+    }
+}

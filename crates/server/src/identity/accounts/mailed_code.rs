@@ -1,0 +1,198 @@
+//! Proving an address by a mailed code, typed into the browser that asked for it.
+//!
+//! Whether or not the address has an account, the same work is done and the same page follows.
+//! Only the mail differs.
+
+use doorbell_protocol::Secret;
+use serde::{Deserialize, Serialize};
+
+use super::sign_in::{Proven, Step, after_first_factor};
+use super::{Email, devices, emails, find_by_email, identities, insert, password};
+use crate::app::App;
+use crate::base::code::Code;
+use crate::base::context::{BrowserContext, label};
+use crate::base::error::{Error, Refusal, Result};
+use crate::identity::providers::Identity;
+use crate::platform::audit::{self, Action};
+use crate::platform::flows::{self, Flow};
+use crate::platform::keys::equal;
+use crate::platform::limits::budgets::{self, Attempt};
+use crate::platform::{mail, queue};
+use crate::workflows::owner;
+
+const MAX_TRIES: i64 = 5;
+
+#[derive(Serialize, Deserialize)]
+pub struct MailedCode {
+    pub email: Email,
+    /// `None` where no code was sent, so that none is right.
+    code_hash: Option<[u8; 32]>,
+    pub purpose: Purpose,
+    pub next: String,
+}
+
+impl Flow for MailedCode {
+    const KIND: &'static str = "mailed code";
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Purpose {
+    SignUp {
+        name: Option<String>,
+        password_hash: String,
+    },
+    Provider(Identity),
+    /// Made when the code is sent, so that what voids a sign-in voids the code too.
+    Reset(Option<Proven>),
+    ChangeEmail {
+        session_id: String,
+    },
+}
+
+pub async fn sign_up(
+    app: &App,
+    ctx: &BrowserContext,
+    email: &str,
+    name: &str,
+    password: &Secret,
+    next: &str,
+) -> Result<Step> {
+    let email = Email::parse(email)?;
+    email.require_allowed_domain(&app.config)?;
+    let turn = password::queue_up(app)?;
+    Attempt::new(app, &ctx.request).by_network(budgets::SIGN_UPS_BY_NETWORK, &[]).pay().await?;
+    let password_hash = turn.hash_new(password, email.as_str()).await?;
+    send(app, ctx, email, Purpose::SignUp { name: label(name), password_hash }, next).await
+}
+
+pub async fn forgot_password(
+    app: &App,
+    ctx: &BrowserContext,
+    email: &str,
+    next: &str,
+) -> Result<Step> {
+    password::require_enabled(app)?;
+    let email = Email::parse(email)?;
+    let proven =
+        find_by_email(&app.db, &email).await?.map(|account| Proven::for_reset(&account, next));
+    send(app, ctx, email, Purpose::Reset(proven), next).await
+}
+
+pub(crate) async fn send(
+    app: &App,
+    ctx: &BrowserContext,
+    email: Email,
+    purpose: Purpose,
+    next: &str,
+) -> Result<Step> {
+    if !mail::is_set_up(&app.config) {
+        return Err(Error::forbidden(
+            "This needs a mailed code, and this server can't send mail. \
+             Ask its operator to set `mail.smtp_url`.",
+        ));
+    }
+    let code = Code::random()?;
+    let (kind, to_do) = match purpose {
+        Purpose::SignUp { .. } => ("sign-up", format!("create your {} account", app.config.name)),
+        Purpose::Provider(_) => ("provider", "confirm that this address is yours".into()),
+        Purpose::Reset(_) => ("reset", format!("reset your {} password", app.config.name)),
+        Purpose::ChangeEmail { .. } => ("change", "make this your account's address".into()),
+    };
+    let instead = match (&purpose, find_by_email(&app.db, &email).await?) {
+        (Purpose::SignUp { .. } | Purpose::ChangeEmail { .. }, Some(_)) => {
+            Some(emails::already_registered(app, &email))
+        }
+        (Purpose::Reset(None), _) => Some(emails::not_registered(app, &email)),
+        _ => None,
+    };
+    let code_hash = instead.is_none().then_some(hash(app, code));
+    let mail = instead.unwrap_or(emails::code(app, &email, code, &to_do));
+
+    let attempt = Attempt::new(app, &ctx.request);
+    let attempt = if devices::knows_browser(app, ctx, email.as_str()).await? {
+        attempt.by(
+            budgets::MAIL_BY_RECIPIENT_AND_SENDER,
+            &[kind, email.as_str(), ctx.browser_id.expose()],
+        )
+    } else {
+        attempt
+            .by_network(budgets::MAIL_BY_NETWORK, &[])
+            .by_network(budgets::MAIL_BY_RECIPIENT_AND_SENDER, &[kind, email.as_str()])
+            .by(budgets::MAIL_BY_RECIPIENT, &[kind, email.as_str()])
+    };
+    let tx = app.db.begin().await?;
+    attempt.pay_in(&tx).await?;
+    queue::push(app, &tx, mail, ctx.request.now).await?;
+    let flow =
+        flows::commit(app, tx, ctx, MailedCode { email, code_hash, purpose, next: next.into() })
+            .await?;
+    Ok(Step::EnterCode(flow))
+}
+
+fn hash(app: &App, code: Code) -> [u8; 32] {
+    app.vault.digest("mailed code hash", &[code.as_bytes()])
+}
+
+pub async fn enter(app: &App, ctx: &BrowserContext, flow: &str, typed: &str) -> Result<Step> {
+    let MailedCode { email, purpose, next, .. } = check(app, ctx, flow, typed).await?;
+    match purpose {
+        Purpose::SignUp { name, password_hash } => {
+            let tx = app.db.begin().await?;
+            let account =
+                insert(&tx, &ctx.request, &email, name.as_deref(), Some(&password_hash)).await?;
+            devices::remember_browser(app, &tx, ctx, &account).await?;
+            after_first_factor(app, tx, ctx, Proven::new(&account, "sign-up", &next)).await
+        }
+        Purpose::Reset(proven) => {
+            after_first_factor(app, app.db.begin().await?, ctx, proven.ok_or(Refusal::Stale)?).await
+        }
+        Purpose::Provider(identity) => {
+            identities::with_verified_email(app, ctx, identity, email, true, &next).await
+        }
+        Purpose::ChangeEmail { session_id } => {
+            owner::finish_email_change(app, ctx, &session_id, &email).await
+        }
+    }
+}
+
+/// Ends the flow if the code is right, or if that was the last try.
+async fn check(app: &App, ctx: &BrowserContext, flow: &str, typed: &str) -> Result<MailedCode> {
+    let mailed: MailedCode = flows::read(app, ctx, flow).await?;
+    let code = Code::parse(typed).ok_or_else(|| {
+        Error::invalid("A code is eight letters, like WDJB-MJHT. Check the mail.")
+    })?;
+    let mut attempt = Attempt::new(app, &ctx.request);
+    if !devices::knows_browser(app, ctx, mailed.email.as_str()).await? {
+        attempt = attempt.by_network(budgets::CODES_BY_NETWORK, &[]);
+    }
+    let attempt = attempt.pay().await?;
+
+    let tx = app.db.begin().await?;
+    let tries = flows::count_try::<MailedCode>(app, &tx, ctx, flow).await?;
+    let is_right = equal(&hash(app, code), &mailed.code_hash.unwrap_or_default());
+    if is_right || tries >= MAX_TRIES {
+        flows::take::<MailedCode>(app, &tx, ctx, flow).await?;
+    }
+    if is_right {
+        tx.commit().await?;
+        attempt.succeeded().await?;
+        return Ok(mailed);
+    }
+    let account_id = find_by_email(&tx, &mailed.email).await?.map(|account| account.id);
+    audit::record(
+        &tx,
+        &ctx.request,
+        account_id.as_deref(),
+        Action::SignInFailed,
+        "wrong mailed code",
+    )
+    .await?;
+    tx.commit().await?;
+    Err(if tries < MAX_TRIES {
+        Refusal::WrongCode.into()
+    } else {
+        Error::invalid(
+            "That was the fifth wrong code, so this one no longer works. Ask for a new code.",
+        )
+    })
+}

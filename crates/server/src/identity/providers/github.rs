@@ -1,0 +1,117 @@
+//! GitHub, which speaks OAuth but not OpenID Connect.
+
+use doorbell_protocol::Secret;
+use reqwest::{Method, RequestBuilder};
+use serde::Deserialize;
+use url::Url;
+
+use super::{AuthorizationRequest, Identity, tokens};
+use crate::app::App;
+use crate::base::config::Provider;
+use crate::base::context::label;
+use crate::base::error::{OrFault, Result};
+use crate::base::outbound::{self, Reply};
+use crate::identity::accounts::Email;
+
+const PAGE_SIZE: usize = 100;
+const MAX_PAGES: usize = 5;
+
+#[derive(Deserialize)]
+struct Profile {
+    /// Never changed or reassigned, unlike the login and the address.
+    id: u64,
+    name: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct ListedEmail {
+    email: String,
+    primary: bool,
+    verified: bool,
+}
+
+fn web_url(provider: &Provider) -> &str {
+    provider.web_url.as_deref().unwrap_or("https://github.com").trim_end_matches('/')
+}
+
+pub fn authorization_url(provider: &Provider, afresh: bool) -> Result<Url> {
+    let params =
+        [("scope", "user:email")].into_iter().chain(afresh.then_some(("prompt", "select_account")));
+    Url::parse_with_params(&format!("{}/login/oauth/authorize", web_url(provider)), params)
+        .or_fault("read `web_url`")
+}
+
+pub fn token_request<'a>(
+    app: &App,
+    provider: &'a Provider,
+    mut form: Vec<(&'a str, &'a str)>,
+) -> Result<RequestBuilder> {
+    form.extend([
+        ("client_id", provider.client_id.as_str()),
+        ("client_secret", provider.client_secret.expose()),
+    ]);
+    Ok(app
+        .outbound
+        .request(Method::POST, &format!("{}/login/oauth/access_token", web_url(provider)))?
+        .form(&form))
+}
+
+pub async fn identify(
+    app: &App,
+    provider: &Provider,
+    authorization: &AuthorizationRequest,
+    code: &str,
+) -> Result<Identity> {
+    let token = tokens(app, provider, authorization, code).await?.access_token;
+    let profile: Profile = get(app, provider, &token, "user").await?.json()?;
+    let email = best_email(app, provider, &token).await?;
+    Ok(Identity {
+        provider: provider.id.clone(),
+        issuer: web_url(provider).to_owned(),
+        subject: profile.id.to_string(),
+        email_verified: email.is_some(),
+        proved_at: None,
+        email,
+        name: profile.name.as_deref().and_then(label),
+    })
+}
+
+/// A verified address that gets mail: one at an allowed domain, and the primary if that will do.
+async fn best_email(app: &App, provider: &Provider, token: &Secret) -> Result<Option<Email>> {
+    let mut emails: Vec<ListedEmail> = Vec::new();
+    for page in 1..=MAX_PAGES {
+        let reply =
+            get(app, provider, token, &format!("user/emails?per_page={PAGE_SIZE}&page={page}"))
+                .await?;
+        // Without the scope there are none to see, and the person is asked for one.
+        if reply.status.is_client_error() {
+            break;
+        }
+        emails.extend(reply.json::<Vec<ListedEmail>>()?);
+        if emails.len() < page * PAGE_SIZE {
+            break;
+        }
+    }
+    let usable = emails
+        .iter()
+        .filter(|listed| listed.verified && !listed.email.ends_with("@users.noreply.github.com"));
+    let usable = usable.filter_map(|listed| Some((Email::exact(&listed.email)?, listed.primary)));
+    Ok(usable
+        .max_by_key(|(email, primary)| {
+            (email.require_allowed_domain(&app.config).is_ok(), *primary)
+        })
+        .map(|(email, _)| email))
+}
+
+async fn get(app: &App, provider: &Provider, token: &Secret, path: &str) -> Result<Reply> {
+    let api_url =
+        provider.api_url.as_deref().unwrap_or("https://api.github.com").trim_end_matches('/');
+    let request = app
+        .outbound
+        .request(Method::GET, &format!("{api_url}/{path}"))?
+        .bearer_auth(token.expose());
+    let request = request
+        .header("Accept", "application/vnd.github+json")
+        .header("X-GitHub-Api-Version", "2022-11-28");
+    outbound::send(provider.label(), request).await
+}

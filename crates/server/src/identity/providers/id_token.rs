@@ -1,0 +1,165 @@
+//! Verifying an ID token, with the departures from the standard that
+//! Google, Entra and Cognito need.
+
+use jsonwebtoken::{DecodingKey, Validation, jwk::Jwk};
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::base::clock::Time;
+
+pub const GOOGLE: &str = "https://accounts.google.com";
+/// Stands in the issuer of Entra's shared endpoints.
+pub const TENANT: &str = "{tenantid}";
+const LEEWAY_SECONDS: f64 = 60.0;
+
+pub struct Expected<'a> {
+    pub issuer: &'a str,
+    pub client_id: &'a str,
+    pub nonce: &'a str,
+    pub now: Time,
+}
+
+/// The claims that an ID token and userinfo share.
+#[derive(Deserialize)]
+pub struct Person {
+    pub sub: String,
+    pub email: Option<String>,
+    email_verified: Option<Value>,
+    /// Entra's word that the owner of the address's domain was verified.
+    xms_edov: Option<Value>,
+    /// The Google Workspace that the account belongs to.
+    hd: Option<String>,
+    pub name: Option<String>,
+    pub auth_time: Option<f64>,
+}
+
+impl Person {
+    pub fn email_is_verified(&self) -> bool {
+        self.email_verified
+            .as_ref()
+            .or(self.xms_edov.as_ref())
+            .is_some_and(|verified| *verified == true || *verified == "true")
+    }
+
+    /// Google goes on calling an address verified long after it was proved, so that counts only
+    /// for the mailboxes that Google runs.
+    pub fn email_is_vouched_for_by(&self, issuer: &str) -> bool {
+        let is_gmail = self.email.as_ref().is_some_and(|email| email.ends_with("@gmail.com"));
+        self.email_is_verified() && (issuer != GOOGLE || is_gmail || self.hd.is_some())
+    }
+
+    pub fn is_incomplete(&self) -> bool {
+        self.email.is_none() || !self.email_is_verified() || self.name.is_none()
+    }
+
+    /// An address and the word that it is verified are only ever taken together.
+    pub fn fill_in(&mut self, userinfo: Option<Self>) {
+        let Some(userinfo) = userinfo.filter(|userinfo| userinfo.sub == self.sub) else { return };
+        if userinfo.email.is_some()
+            && (self.email.is_none() || self.email_verified.is_none() && self.xms_edov.is_none())
+        {
+            (self.email, self.email_verified, self.xms_edov) =
+                (userinfo.email, userinfo.email_verified, None);
+        }
+        self.name = self.name.take().or(userinfo.name);
+    }
+}
+
+#[derive(Deserialize)]
+struct Claims {
+    iss: String,
+    aud: Value,
+    azp: Option<String>,
+    exp: f64,
+    nbf: Option<f64>,
+    nonce: Option<String>,
+    tid: Option<String>,
+    #[serde(flatten)]
+    person: Person,
+}
+
+/// Gives the issuer and the person, or what is wrong with the token.
+pub fn verify(
+    token: &str,
+    keys: &[Value],
+    expected: &Expected<'_>,
+) -> Result<(String, Person), &'static str> {
+    let (claims, key) =
+        signed_claims(token, keys).ok_or("is not signed by a key that it publishes")?;
+    let tenant = claims
+        .tid
+        .as_deref()
+        .filter(|tid| tid.len() == 36 && tid.chars().all(|c| c.is_ascii_hexdigit() || c == '-'));
+    let for_tenant = |issuer: &str| issuer.replace(TENANT, tenant.unwrap_or(TENANT));
+    let issuer = for_tenant(expected.issuer);
+    let is_issuer =
+        claims.iss == issuer || (issuer == GOOGLE && claims.iss == "accounts.google.com");
+    let is_shared = expected.issuer.contains(TENANT);
+    let key_is_issuers = !is_shared
+        || key.get("issuer").and_then(Value::as_str).is_none_or(|own| for_tenant(own) == issuer);
+    let audiences = claims.aud.as_array().map_or(std::slice::from_ref(&claims.aud), Vec::as_slice);
+    let now = expected.now.seconds() as f64;
+
+    let checks = [
+        (is_issuer && key_is_issuers && !issuer.contains(TENANT), "is from another issuer"),
+        (
+            !audiences.is_empty()
+                && audiences.iter().all(|audience| *audience == expected.client_id),
+            "is for another audience",
+        ),
+        (
+            claims.azp.as_deref().is_none_or(|party| party == expected.client_id),
+            "is for another client",
+        ),
+        (now < claims.exp + LEEWAY_SECONDS, "has expired"),
+        (claims.nbf.is_none_or(|start| start - LEEWAY_SECONDS <= now), "is not valid yet"),
+        (claims.nonce.as_deref() == Some(expected.nonce), "has the wrong nonce"),
+        ((1..=255).contains(&claims.person.sub.len()), "has no usable subject"),
+    ];
+    checks
+        .into_iter()
+        .find(|(holds, _)| !holds)
+        .map_or(Ok((issuer, claims.person)), |(_, fault)| Err(fault))
+}
+
+fn signed_claims<'k>(token: &str, keys: &'k [Value]) -> Option<(Claims, &'k Value)> {
+    let header = jsonwebtoken::decode_header(token).ok()?;
+    // The signature alone: the claims are checked above.
+    let mut validation = Validation::new(header.alg);
+    (validation.validate_exp, validation.validate_aud) = (false, false);
+    validation.required_spec_claims.clear();
+
+    let says =
+        |key: &Value, field: &str, wanted: &str| key.get(field).is_none_or(|value| value == wanted);
+    let algorithm = format!("{:?}", header.alg);
+    keys.iter()
+        // A published symmetric key would let anybody sign.
+        .filter(|key| {
+            !says(key, "kty", "oct") && says(key, "use", "sig") && says(key, "alg", &algorithm)
+        })
+        .filter(|key| header.kid.as_deref().is_none_or(|kid| says(key, "kid", kid)))
+        .find_map(|key| {
+            let public = DecodingKey::from_jwk(&Jwk::deserialize(key).ok()?).ok()?;
+            Some((jsonwebtoken::decode(token, &public, &validation).ok()?.claims, key))
+        })
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn google_vouches_only_for_the_mailboxes_that_it_runs() {
+        let vouched = |issuer, email: &str, hd: Option<&str>, verified: bool| {
+            let claims = json!({"sub": "1", "email": email, "hd": hd, "email_verified": verified});
+            Person::deserialize(claims).unwrap().email_is_vouched_for_by(issuer)
+        };
+        assert!(vouched(GOOGLE, "owner@gmail.com", None, true));
+        assert!(vouched(GOOGLE, "owner@example.com", Some("example.com"), true));
+        assert!(!vouched(GOOGLE, "owner@example.com", Some("example.com"), false));
+        assert!(!vouched(GOOGLE, "owner@example.com", None, true));
+        assert!(vouched("https://id.example.com", "owner@example.com", None, true));
+    }
+}

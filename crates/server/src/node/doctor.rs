@@ -1,0 +1,165 @@
+//! Checks that the settings work, and says how to mend what doesn't.
+
+use std::fmt::Display;
+
+use reqwest::{Method, StatusCode};
+use serde::Serialize;
+
+use crate::app::App;
+use crate::base::config::Smtp;
+use crate::base::error::{Error, Result};
+use crate::base::{outbound, tls};
+use crate::credits::billing::Stripe;
+use crate::credits::quota;
+use crate::identity::providers;
+use crate::platform::db::Location;
+use crate::platform::{mail, queue};
+
+#[derive(Serialize)]
+pub struct Finding {
+    pub check: String,
+    pub ok: bool,
+    /// What was found and, for a fault, what to change.
+    pub detail: String,
+}
+
+impl Finding {
+    pub fn ok(check: &str, found: impl Into<String>) -> Self {
+        Self { check: check.into(), ok: true, detail: found.into() }
+    }
+
+    pub fn fault(check: &str, fault: impl Display) -> Self {
+        let detail = format!("{}.", fault.to_string().trim_end_matches('.'));
+        Self { check: check.into(), ok: false, detail }
+    }
+
+    pub fn of(check: &str, result: Result<impl Into<String>, impl Display>) -> Self {
+        result.map_or_else(|fault| Self::fault(check, fault), |found| Self::ok(check, found))
+    }
+
+    /// Says how to mend a fault. An untrusted certificate has one remedy, whoever shows it.
+    pub fn remedy(self, remedy: &str) -> Self {
+        let remedy = match self.detail.contains("invalid peer certificate") {
+            true => {
+                "Give that server a valid certificate for its name, \
+                 or name its authority's PEM file in SSL_CERT_FILE."
+            }
+            false => remedy,
+        };
+        if self.ok { self } else { Self { detail: format!("{} {remedy}", self.detail), ..self } }
+    }
+}
+
+pub async fn check_storage(app: &App) -> Vec<Finding> {
+    let database = match app.config.database() {
+        Location::Sqlite(path) => format!("SQLite at {}", path.display()),
+        Location::Postgres { .. } => "PostgreSQL".into(),
+    };
+    let plans = quota::refuse_missing_plans(app).await;
+    vec![
+        Finding::ok("database", database),
+        Finding::ok("master key", "opens this database; keep a copy apart from the backups"),
+        Finding::of("plans", plans.map(|()| "every plan in use is in the settings")),
+        Finding::of("queues", queues(app).await)
+            .remedy("The server's log says why; they are retried by themselves."),
+    ]
+}
+
+/// All that the settings point to, but the database.
+pub async fn check_services(app: &App) -> Vec<Finding> {
+    let (config, mut findings) = (&app.config, Vec::new());
+    if let Some(files) = &config.tls {
+        let pair = tls::Certificate::load(files).map(|_| "the certificate and key are a pair");
+        findings.push(Finding::of("certificate", pair));
+    }
+    let remedy = "Start `doorbell serve`, and check that `public_url` leads to it.";
+    let public_url = Finding::of("public URL", public_url(app).await).remedy(remedy);
+    let is_reachable = public_url.ok;
+    findings.push(public_url);
+    if is_reachable {
+        let remedy = "Have the proxy pass the Upgrade and Connection headers on to /ws. \
+                      Until then, terminals poll.";
+        findings.push(Finding::of("socket", socket(app).await).remedy(remedy));
+    }
+    for provider in &config.providers {
+        let uri = providers::redirect_uri(app, provider);
+        let result = providers::check(app, provider)
+            .await
+            .map(|()| format!("answers; its redirect URI must be {uri}"));
+        let remedy =
+            format!("Check its URLs, `client_id` and `client_secret`, and register {uri} there.");
+        findings.push(Finding::of(&format!("provider {}", provider.id), result).remedy(&remedy));
+    }
+    let remedy = "Set `mail.smtp_url` to a server, port, user and password that work.";
+    findings.push(Finding::of("mail", mail(app).await).remedy(remedy));
+    if let Ok(stripe) = Stripe::of(app) {
+        let remedy = "Check `stripe.secret_key`, and that each `stripe_price` is of the same \
+                      account and mode.";
+        findings.push(Finding::of("Stripe", prices(app, &stripe).await).remedy(remedy));
+    }
+    findings
+}
+
+async fn public_url(app: &App) -> Result<String> {
+    let request = app
+        .outbound
+        .request(Method::GET, &format!("{}/.well-known/oauth-authorization-server", app.origin))?;
+    let metadata: serde_json::Value = outbound::send(&app.origin, request).await?.json()?;
+    if metadata.get("issuer").is_none_or(|issuer| *issuer != *app.origin) {
+        return Err(Error::outside(&app.origin, "what answers there has another `public_url`"));
+    }
+    Ok(format!("{} answers", app.origin))
+}
+
+async fn socket(app: &App) -> Result<&'static str> {
+    let headers = [
+        ("Connection", "Upgrade"),
+        ("Upgrade", "websocket"),
+        ("Sec-WebSocket-Version", "13"),
+        ("Sec-WebSocket-Key", "ZG9vcmJlbGwgZG9jdG9yIQ=="),
+    ];
+    let request = app.outbound.request(Method::GET, &format!("{}/ws", app.origin))?;
+    let request =
+        headers.into_iter().fold(request, |request, (name, value)| request.header(name, value));
+    match request.send().await.map(|response| response.status()) {
+        Ok(StatusCode::SWITCHING_PROTOCOLS) => Ok("the WebSocket upgrade gets through"),
+        Ok(status) => Err(Error::outside("/ws", format!("the upgrade was answered with {status}"))),
+        Err(_) => Err(Error::outside("/ws", "the upgrade got no answer")),
+    }
+}
+
+async fn mail(app: &App) -> Result<String> {
+    match Smtp::of(&app.config) {
+        Some(smtp) => smtp.test().await.map(|()| "the SMTP server accepts the connection".into()),
+        None if mail::is_set_up(&app.config) => {
+            Ok("written to files in the `mail` folder of `data_dir`".into())
+        }
+        None => Err(Error::Fault(
+            "no mail can be sent, so nobody can sign up by password or recover an account".into(),
+        )),
+    }
+}
+
+async fn prices(app: &App, stripe: &Stripe<'_>) -> Result<String> {
+    stripe.check_key().await?;
+    for plan in app.config.plans.values() {
+        for price in
+            plan.stripe_price.iter().chain(plan.overage.iter().map(|overage| &overage.stripe_price))
+        {
+            stripe.check_price(price).await?;
+        }
+    }
+    Ok(format!(
+        "the key and the prices work; its webhook must go to {}/webhooks/stripe",
+        app.origin
+    ))
+}
+
+async fn queues(app: &App) -> Result<&'static str> {
+    match queue::retrying(app).await?.first() {
+        None => Ok("no job is stuck"),
+        Some((queue, count)) => {
+            Err(Error::Fault(format!("{count} {queue} jobs have failed more than once")))
+        }
+    }
+}

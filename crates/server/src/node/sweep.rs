@@ -1,0 +1,69 @@
+//! Deletes rows that have expired. No rule depends on it: every read checks the time itself.
+
+use std::time::Duration;
+
+use crate::app::App;
+use crate::base::clock::{DAY, HOUR, Time};
+use crate::base::error::Result;
+use crate::platform::db::sql;
+
+const BATCH_ROWS: u64 = 500;
+
+pub async fn sweep(app: &App, now: Time) -> Result<()> {
+    // Each table, its key, its time column, and how long past that time a row is kept.
+    let tables = [
+        ("logins", "id", "expires_at", HOUR),
+        ("sessions", "token_hash", "expires_at", HOUR),
+        ("refresh_tokens", "token_hash", "expires_at", Duration::ZERO),
+        ("flows", "key_hash", "expires_at", Duration::ZERO),
+        ("guesses", "key_hash", "expires_at", Duration::ZERO),
+        ("known_devices", "account_id, device_hash", "expires_at", Duration::ZERO),
+        ("receipts", "key_hash", "expires_at", Duration::ZERO),
+        ("quotas", "subject", "expires_at", Duration::ZERO),
+        ("jobs", "id", "expires_at", Duration::ZERO),
+        ("leases", "name", "expires_at", Duration::ZERO),
+        ("daily_usage", "account_id, day, session_id", "day", 400 * DAY),
+        ("audit", "id", "at", app.config.audit.retention),
+    ];
+    for (table, key, time, kept) in tables {
+        let delete = format!(
+            "DELETE FROM {table} WHERE {time} < $1
+             AND ({key}) IN (SELECT {key} FROM {table} WHERE {time} < $1
+                             LIMIT {BATCH_ROWS} /* skip locked */)"
+        );
+        // In small steps, so that requests get their turn.
+        while app.db.write(sql!(delete.clone(), now - kept)).await? == BATCH_ROWS {}
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The other tables are swept in the server's suite, where requests can fill them.
+    #[tokio::test]
+    async fn jobs_leases_spent_tokens_and_old_usage_are_swept() {
+        let (_folder, app) = App::for_test().await;
+        let now = app.now();
+        let rows = [
+            "INSERT INTO accounts (id, email, created_at) VALUES ('a', '', 0)",
+            "INSERT INTO sessions (token_hash, id, account_id, kind, created_at, last_used_at,
+                 expires_at, latest_end) VALUES ('', 's', 'a', '', 0, 0, 2 * $1, 2 * $1)",
+            "INSERT INTO refresh_tokens VALUES ('', 's', $1)",
+            "INSERT INTO jobs VALUES ('', '', '', 0, 0, $1)",
+            "INSERT INTO leases VALUES ('', $1)",
+            "INSERT INTO daily_usage VALUES ('a', $1, 's', 1)",
+        ];
+        for insert in rows {
+            app.db.write(sql!(insert, now)).await.unwrap();
+        }
+        for (time, has_rows) in [(now, true), (now + 401 * DAY, false)] {
+            sweep(&app, time).await.unwrap();
+            for table in ["refresh_tokens", "jobs", "leases", "daily_usage"] {
+                let any = sql!(format!("SELECT 1 FROM {table}")).exists(&app.db).await;
+                assert_eq!(any.unwrap(), has_rows, "{table}");
+            }
+        }
+    }
+}

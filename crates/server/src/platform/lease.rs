@@ -1,0 +1,78 @@
+//! Leases: work that one node at a time may do.
+
+use std::time::Duration;
+
+use crate::app::App;
+use crate::base::clock::Time;
+use crate::base::error::{Error, Result};
+use crate::platform::db::{Tx, sql};
+
+pub struct Lease {
+    name: String,
+    expires_at: Time,
+}
+
+impl Lease {
+    /// Takes the lease, unless somebody holds it. Left alone, it runs out after `length`.
+    pub async fn try_take(app: &App, name: &str, length: Duration) -> Result<Option<Self>> {
+        let now = app.now();
+        let lease = Self { name: name.to_owned(), expires_at: now + length };
+        let take = sql!(
+            "INSERT INTO leases VALUES ($1, $2)
+             ON CONFLICT (name) DO UPDATE SET expires_at = $2 WHERE leases.expires_at <= $3",
+            name,
+            lease.expires_at,
+            now,
+        );
+        Ok((app.db.write(take).await? == 1).then_some(lease))
+    }
+
+    /// Waits up to ten seconds for the lease.
+    pub async fn take(app: &App, name: &str, length: Duration) -> Result<Self> {
+        for _ in 0..100 {
+            if let Some(lease) = Self::try_take(app, name, length).await? {
+                return Ok(lease);
+            }
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+        Err(Error::Busy)
+    }
+
+    /// Begins a transaction, unless the lease ran out and passed to another.
+    pub async fn begin<'a>(&self, app: &'a App) -> Result<Tx<'a>> {
+        let tx = app.db.begin().await?;
+        let held = sql!(
+            "SELECT 1 FROM leases WHERE name = $1 AND expires_at = $2",
+            self.name,
+            self.expires_at
+        );
+        if held.locking().exists(&tx).await? { Ok(tx) } else { Err(Error::Busy) }
+    }
+
+    pub async fn release(self, app: &App) -> Result<()> {
+        app.db
+            .write(sql!(
+                "DELETE FROM leases WHERE name = $1 AND expires_at = $2",
+                self.name,
+                self.expires_at
+            ))
+            .await?;
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::clock::HOUR;
+
+    #[tokio::test]
+    async fn a_lease_has_one_holder_and_the_one_before_cannot_write() {
+        let (_folder, app) = App::for_test().await;
+        let lapsed = Lease::try_take(&app, "work", Duration::ZERO).await.unwrap().unwrap();
+        let held = Lease::try_take(&app, "work", HOUR).await.unwrap().unwrap();
+        assert!(Lease::try_take(&app, "work", HOUR).await.unwrap().is_none());
+        assert!(lapsed.begin(&app).await.is_err());
+        assert!(held.begin(&app).await.is_ok());
+    }
+}

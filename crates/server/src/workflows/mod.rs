@@ -1,0 +1,5 @@
+//! x
+
+pub(crate) mod oauth;
+pub mod operator;
+pub(crate) mod owner;

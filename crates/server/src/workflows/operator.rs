@@ -1,0 +1,152 @@
+//! What an operator can do to any account, from `doorbell admin` or the console.
+
+use doorbell_protocol::api::Allowance;
+use serde::Serialize;
+
+use crate::app::App;
+use crate::base::clock::Time;
+use crate::base::context::{Actor, RequestContext, label};
+use crate::base::error::{Error, Result};
+use crate::credits::{billing, quota};
+use crate::identity::accounts::{
+    Account, Email, SELECT, erase, find_by_email, identities, insert, lock, security_change,
+};
+use crate::identity::factors;
+use crate::identity::sessions::{self, Which};
+use crate::platform::audit::{self, Action};
+use crate::platform::db::{Topic, sql};
+
+/// The account has no password: its owner sets one through "Forgot password", or signs in with a
+/// provider.
+pub async fn create(
+    app: &App,
+    ctx: &RequestContext,
+    email: &str,
+    name: Option<&str>,
+) -> Result<Account> {
+    let email = Email::parse(email)?;
+    let tx = app.db.begin().await?;
+    let account = insert(&tx, ctx, &email, name.and_then(label).as_deref(), None).await?;
+    tx.commit().await?;
+    Ok(account)
+}
+
+pub async fn by_email(app: &App, email: &str) -> Result<Account> {
+    let email = Email::parse(email)?;
+    find_by_email(&app.db, &email)
+        .await?
+        .ok_or_else(|| Error::not_found(format!("No account has the address {email}.")))
+}
+
+#[derive(Default)]
+pub struct Search<'a> {
+    /// Part of an address, or a whole id.
+    pub text: &'a str,
+    pub plan: Option<&'a str>,
+    /// The address that the previous page ended with.
+    pub after: &'a str,
+}
+
+/// In order of address.
+pub async fn search(app: &App, search: &Search<'_>, limit: i64) -> Result<Vec<Account>> {
+    let select = format!(
+        "{SELECT} WHERE email > $1 AND ($2 = '' OR id = $2 OR replace(email, $2, '') <> email)
+         AND ($3 IS NULL OR EXISTS (
+             SELECT 1 FROM quotas WHERE subject = id
+             AND $3 IN (COALESCE(assigned_plan, subscribed_plan, 'free'), subscribed_plan)))
+         ORDER BY email LIMIT $4"
+    );
+    Ok(sql!(select, search.after, search.text.trim().to_lowercase(), search.plan, limit)
+        .slow()
+        .all(&app.db)
+        .await?)
+}
+
+#[derive(Serialize)]
+pub struct Profile {
+    #[serde(flatten)]
+    pub account: Account,
+    #[serde(flatten)]
+    pub allowance: Allowance,
+    /// The operator's choice of plan, which wins over Stripe.
+    pub assigned_plan: Option<String>,
+    /// Stripe's status.
+    pub subscription: Option<String>,
+    pub has_password: bool,
+    pub providers: Vec<String>,
+    pub second_factor: bool,
+}
+
+pub async fn profile(app: &App, account: Account, now: Time) -> Result<Profile> {
+    let meter = quota::meter(app, &account.id, now).await?;
+    Ok(Profile {
+        allowance: meter.allowance(&app.config, None),
+        assigned_plan: meter.assigned_plan,
+        subscription: billing::customer_of(&app.db, &account.id)
+            .await?
+            .and_then(|customer| customer.status),
+        has_password: account.has_password(),
+        providers: identities::list(&app.db, &account.id)
+            .await?
+            .into_iter()
+            .map(|linked| linked.provider)
+            .collect(),
+        second_factor: factors::any(&app.db, &account.id).await?,
+        account,
+    })
+}
+
+/// Disabling ends every session and token, and enabling brings none back.
+pub async fn set_disabled(app: &App, ctx: &RequestContext, id: &str, disabled: bool) -> Result<()> {
+    if disabled && matches!(&ctx.actor, Actor::Admin(own) if own == id) {
+        return Err(Error::conflict("You can't disable your own account."));
+    }
+    let tx = app.db.begin().await?;
+    lock(&tx, id).await?;
+    sql!("UPDATE accounts SET disabled = $2 WHERE id = $1", id, disabled).run(&tx).await?;
+    if disabled {
+        sessions::end(&tx, ctx, id, Which::All).await?;
+    }
+    audit::record(
+        &tx,
+        ctx,
+        Some(id),
+        if disabled { Action::AccountDisabled } else { Action::AccountEnabled },
+        "",
+    )
+    .await?;
+    tx.announce(Topic::account(id));
+    Ok(tx.commit().await?)
+}
+
+pub async fn set_admin(app: &App, ctx: &RequestContext, id: &str, admin: bool) -> Result<()> {
+    let tx = app.db.begin().await?;
+    let account = lock(&tx, id).await?;
+    sql!("UPDATE accounts SET admin = $2 WHERE id = $1", id, admin).run(&tx).await?;
+    security_change(
+        app,
+        &tx,
+        ctx,
+        &account,
+        if admin { Action::AccountPromoted } else { Action::AccountDemoted },
+        "",
+    )
+    .await?;
+    Ok(tx.commit().await?)
+}
+
+/// Removes every second factor. Browsers are signed out, since one may be on the lost device.
+pub async fn reset_factors(app: &App, ctx: &RequestContext, id: &str) -> Result<()> {
+    let tx = app.db.begin().await?;
+    let account = lock(&tx, id).await?;
+    factors::remove_all(&tx, id).await?;
+    sessions::end(&tx, ctx, id, Which::Browsers).await?;
+    security_change(app, &tx, ctx, &account, Action::FactorsReset, "").await?;
+    Ok(tx.commit().await?)
+}
+
+pub async fn delete(app: &App, ctx: &RequestContext, id: &str) -> Result<()> {
+    let tx = app.db.begin().await?;
+    erase(app, &tx, ctx, &lock(&tx, id).await?).await?;
+    Ok(tx.commit().await?)
+}
