@@ -5,7 +5,6 @@ use std::net::IpAddr;
 
 use doorbell_protocol::Secret;
 use doorbell_protocol::api::Device;
-use doorbell_protocol::text::{printable, trim_pasted};
 
 use crate::base::clock::Time;
 
@@ -54,7 +53,7 @@ impl fmt::Display for Actor {
     }
 }
 
-/// A visit by a browser, signed in or not.
+/// A request from a browser, signed in or not.
 #[derive(Debug, Clone)]
 pub struct BrowserContext {
     pub request: RequestContext,
@@ -62,10 +61,4 @@ pub struct BrowserContext {
     pub browser_id: Secret,
     pub session_token: Option<Secret>,
     pub device: Device,
-}
-
-/// A name as it is stored and shown: one printable line of at most 128 characters.
-pub fn label(text: &str) -> Option<String> {
-    let label: String = trim_pasted(&printable(text)).chars().take(128).collect();
-    (!label.is_empty()).then_some(label)
 }

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use crate::base::clock::in_words;
-use crate::platform::db::DbError;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -88,6 +87,10 @@ impl Error {
         Refusal::NotFound(message.into()).into()
     }
 
+    pub(crate) fn no_account() -> Self {
+        Self::not_found("No account has that id.")
+    }
+
     pub fn conflict(message: impl Into<String>) -> Self {
         Refusal::Conflict(message.into()).into()
     }
@@ -119,4 +122,14 @@ pub fn with_causes(error: &dyn std::error::Error) -> String {
             if text.contains(&cause) { text } else { format!("{text}: {cause}") }
         },
     )
+}
+
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("database: {0}")]
+pub struct DbError(String);
+
+impl DbError {
+    pub(crate) fn new(cause: impl Into<String>) -> Self {
+        Self(cause.into())
+    }
 }

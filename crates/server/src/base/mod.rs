@@ -9,4 +9,5 @@ pub(crate) mod files;
 pub(crate) mod net;
 pub(crate) mod outbound;
 pub(crate) mod random;
+pub(crate) mod text;
 pub(crate) mod tls;

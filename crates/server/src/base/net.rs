@@ -1,4 +1,4 @@
-//! Network addresses: who is calling, and whether two callers are in the same place.
+//! IP addresses: who is calling, and whether two callers are in the same place.
 
 use std::net::IpAddr;
 
@@ -35,7 +35,7 @@ impl Networks {
         self.0.is_empty()
     }
 
-    /// The caller's address: the nearest hop that isn't one of these trusted proxies. Hops further
+    /// The caller's IP: the nearest hop that isn't one of these trusted proxies. Hops further
     /// out are the caller's own words.
     pub fn caller<'a>(
         &self,
@@ -54,7 +54,7 @@ impl Networks {
     }
 }
 
-/// Reads an address, with or without the port and brackets that some proxies add.
+/// Reads an IP address, with or without the port and brackets that some proxies add.
 pub fn parse_ip(text: &str) -> Option<IpAddr> {
     let text = text.trim();
     let ip = match text.parse::<std::net::SocketAddr>() {
@@ -114,7 +114,7 @@ mod tests {
     }
 
     #[test]
-    fn the_address_is_the_nearest_untrusted_hop() {
+    fn the_callers_ip_is_the_nearest_untrusted_hop() {
         assert_eq!(caller("192.0.2.1", &[b"198.51.100.7"]), "192.0.2.1");
         assert_eq!(
             caller("10.0.0.1", &[b"198.51.100.7, 192.0.2.1:4711", b"10.0.0.2"]),
@@ -126,7 +126,7 @@ mod tests {
     }
 
     #[test]
-    fn distance_does_not_cry_wolf() {
+    fn only_ips_that_are_surely_apart_count_as_another_network() {
         let between = |a: &str, b: &str| distance(a.parse().ok(), b.parse().ok());
         assert_eq!(between("127.0.0.2", "::1"), Distance::SameNetwork);
         assert_eq!(between("2001:db8::1", "2001:db8::2"), Distance::SameNetwork);
@@ -139,7 +139,7 @@ mod tests {
         #![proptest_config(crate::base::random::seeded())]
 
         #[test]
-        fn nothing_a_caller_writes_changes_its_address(forged: Vec<u8>) {
+        fn nothing_a_caller_writes_changes_its_ip(forged: Vec<u8>) {
             let appended = [forged.as_slice(), b", 192.0.2.1"].concat();
             prop_assert_eq!(caller("10.0.0.1", &[&forged, &appended]), "192.0.2.1");
         }

@@ -31,7 +31,7 @@ impl FromRequestParts<Arc<Web>> for Call {
             .extensions
             .remove()
             .zip(parts.extensions.remove())
-            .ok_or_else(|| Error::Fault("a request has not passed the front".into()))?;
+            .ok_or_else(|| Error::Fault("a request has not passed the middleware".into()))?;
         Ok(Self { web: Arc::clone(web), ctx, headers: parts.headers.clone(), body })
     }
 }
@@ -76,7 +76,7 @@ impl Call {
         service::verify(self.app(), self.authorization("Bearer").unwrap_or_default()).await
     }
 
-    /// This visit, in the name of the bearer service key.
+    /// This request's context, in the name of the bearer service key.
     pub async fn service_context(&self) -> Result<RequestContext> {
         Ok(self.ctx.by(Actor::Service(self.service().await?.to_string())))
     }

@@ -9,8 +9,6 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
 use crate::base::error::{OrFault, Result};
-use crate::http::Web;
-use crate::platform::queue;
 
 type Label = [(&'static str, &'static str); 1];
 
@@ -54,30 +52,29 @@ impl Metrics {
     pub fn count_check(&self, result: &'static str) {
         self.checks.get_or_create(&[("result", result)]).inc();
     }
-}
 
-pub async fn render(web: &Web) -> Result<String> {
-    let gauge = |value: i64| {
-        let gauge = Gauge::<i64>::default();
-        gauge.set(value);
-        gauge
-    };
-    let retrying = queue::retrying(&web.app).await?.iter().map(|(_, count)| count).sum();
-    let mut registry = Registry::with_prefix("doorbell");
-    registry.register(
-        "request_seconds",
-        "Time to answer, by route and status",
-        web.metrics.requests.clone(),
-    );
-    registry.register("checks", "Checks, by result", web.metrics.checks.clone());
-    registry.register("sockets", "Open sockets and long polls", gauge(web.waiting.in_use() as i64));
-    registry.register(
-        "jobs_retrying",
-        "Mail and Stripe jobs that have failed and will be tried again",
-        gauge(retrying),
-    );
-    let mut text = String::new();
-    prometheus_client::encoding::text::encode(&mut text, &registry)
-        .or_fault("encode the metrics")?;
-    Ok(text)
+    pub fn render(&self, sockets: usize, retrying: i64) -> Result<String> {
+        let gauge = |value: i64| {
+            let gauge = Gauge::<i64>::default();
+            gauge.set(value);
+            gauge
+        };
+        let mut registry = Registry::with_prefix("doorbell");
+        registry.register(
+            "request_seconds",
+            "Time to answer, by route and status",
+            self.requests.clone(),
+        );
+        registry.register("checks", "Checks, by result", self.checks.clone());
+        registry.register("sockets", "Open sockets and long polls", gauge(sockets as i64));
+        registry.register(
+            "jobs_retrying",
+            "Mail and Stripe jobs that have failed and will be tried again",
+            gauge(retrying),
+        );
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &registry)
+            .or_fault("encode the metrics")?;
+        Ok(text)
+    }
 }

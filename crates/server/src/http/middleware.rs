@@ -1,4 +1,4 @@
-//! What every request passes through: its address and id, the limit on its body, and on the way
+//! What every request passes through: its IP and id, the limit on its body, and on the way
 //! out the common headers, the log and the metrics.
 
 use std::net::IpAddr;
@@ -27,6 +27,7 @@ use crate::base::context::{Actor, RequestContext};
 use crate::base::error::{Error, Refusal, Result};
 use crate::base::random;
 use crate::http::call::Call;
+use crate::http::logo::Logo;
 use crate::http::metrics::Metrics;
 use crate::http::slots::Slots;
 use crate::http::{Web, api, pages, socket};
@@ -50,7 +51,7 @@ impl Middleware {
         let web = Arc::new(Web {
             metrics: Metrics::new(),
             waiting: Slots::new(limits.sockets, limits.sockets_per_address),
-            logo: app.config.logo.as_deref().map(pages::Logo::read).transpose()?,
+            logo: app.config.logo.as_deref().map(Logo::read).transpose()?,
             stopping: Default::default(),
             open: Default::default(),
             app,

@@ -3,6 +3,7 @@
 mod api;
 mod call;
 mod connection;
+mod logo;
 mod metrics;
 mod middleware;
 mod pages;
@@ -25,7 +26,7 @@ struct Web {
     metrics: metrics::Metrics,
     /// Sockets and long polls.
     waiting: slots::Slots,
-    logo: Option<pages::Logo>,
+    logo: Option<logo::Logo>,
     stopping: CancellationToken,
     /// Connections and sockets, which a stop waits for.
     open: TaskTracker,

@@ -1,4 +1,4 @@
-//! The public face of an error: a status, a stable code and a safe message.
+//! An error as callers see it: a status, a stable code and a safe message.
 
 use std::time::Duration;
 

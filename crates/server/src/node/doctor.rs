@@ -6,13 +6,12 @@ use reqwest::{Method, StatusCode};
 use serde::Serialize;
 
 use crate::app::App;
-use crate::base::config::Smtp;
+use crate::base::config::{Location, Smtp};
 use crate::base::error::{Error, Result};
 use crate::base::{outbound, tls};
 use crate::credits::billing::Stripe;
 use crate::credits::quota;
 use crate::identity::providers;
-use crate::platform::db::Location;
 use crate::platform::{mail, queue};
 
 #[derive(Serialize)]

@@ -57,13 +57,9 @@ impl Server {
         };
         let mut first_poll = app.db.feed.watch(Topic::KEYS);
         server.spawn(|app| async move { app.db.follow_feed().await });
-        server.spawn(|app| async move {
-            app.charges.serve(|charges| quota::settle(&app, charges)).await
-        });
-        server.spawn(|app| async move {
-            app.new_logins.serve(|logins| login::save_all(&app, logins)).await
-        });
-        server.work::<mail::Mail>();
+        server.spawn(|app| async move { quota::commit_charges(&app).await });
+        server.spawn(|app| async move { login::save_new_logins(&app).await });
+        server.work(|app, mail: mail::Mail| async move { mail.send(&app).await });
         server
             .every(sessions::SAVE_EVERY, |app| async move { sessions::save_last_uses(&app).await });
         server.on_one_node(
@@ -76,7 +72,7 @@ impl Server {
             signing::maintain(&app, app.now()).await
         });
         if let Some(stripe) = &app.config.stripe {
-            server.work::<billing::StripeJob>();
+            server.work(|app, job| async move { billing::run_job(&app, job).await });
             server.on_one_node("overage", stripe.report_every, |app| async move {
                 billing::queue_all_overage(&app).await
             });
@@ -102,8 +98,15 @@ impl Server {
         self.workers.shutdown().await;
     }
 
-    fn work<J: queue::Job + Send + 'static>(&mut self) {
-        self.queues.spawn(queue::work::<J>(Arc::clone(&self.app), self.stopping.clone()));
+    fn work<J, F>(&mut self, run: fn(Arc<App>, J) -> F)
+    where
+        J: queue::Job + Send + 'static,
+        F: Future<Output = Result<()>> + Send + 'static,
+    {
+        let (app, stopping) = (Arc::clone(&self.app), self.stopping.clone());
+        self.queues.spawn(async move {
+            queue::work(&app, &stopping, |job| run(Arc::clone(&app), job)).await;
+        });
     }
 
     fn spawn<F: Future<Output = ()> + Send + 'static>(&mut self, work: impl FnOnce(Arc<App>) -> F) {

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use crate::app::App;
 use crate::base::clock::{DAY, HOUR, Time};
 use crate::base::error::Result;
+use crate::platform::Platform;
 use crate::platform::db::sql;
 
 const BATCH_ROWS: u64 = 500;
 
-pub async fn sweep(app: &App, now: Time) -> Result<()> {
+pub async fn sweep(platform: &Platform, now: Time) -> Result<()> {
     // Each table, its key, its time column, and how long past that time a row is kept.
     let tables = [
         ("logins", "id", "expires_at", HOUR),
@@ -23,7 +23,7 @@ pub async fn sweep(app: &App, now: Time) -> Result<()> {
         ("jobs", "id", "expires_at", Duration::ZERO),
         ("leases", "name", "expires_at", Duration::ZERO),
         ("daily_usage", "account_id, day, session_id", "day", 400 * DAY),
-        ("audit", "id", "at", app.config.audit.retention),
+        ("audit", "id", "at", platform.config.audit.retention),
     ];
     for (table, key, time, kept) in tables {
         let delete = format!(
@@ -32,7 +32,7 @@ pub async fn sweep(app: &App, now: Time) -> Result<()> {
                              LIMIT {BATCH_ROWS} /* skip locked */)"
         );
         // In small steps, so that requests get their turn.
-        while app.db.write(sql!(delete.clone(), now - kept)).await? == BATCH_ROWS {}
+        while platform.db.write(sql!(delete.clone(), now - kept)).await? == BATCH_ROWS {}
     }
     Ok(())
 }
@@ -44,8 +44,8 @@ mod tests {
     /// The other tables are swept in the server's suite, where requests can fill them.
     #[tokio::test]
     async fn jobs_leases_spent_tokens_and_old_usage_are_swept() {
-        let (_folder, app) = App::for_test().await;
-        let now = app.now();
+        let (_folder, platform) = Platform::for_test().await;
+        let now = platform.now();
         let rows = [
             "INSERT INTO accounts (id, email, created_at) VALUES ('a', '', 0)",
             "INSERT INTO sessions (token_hash, id, account_id, kind, created_at, last_used_at,
@@ -56,12 +56,12 @@ mod tests {
             "INSERT INTO daily_usage VALUES ('a', $1, 's', 1)",
         ];
         for insert in rows {
-            app.db.write(sql!(insert, now)).await.unwrap();
+            platform.db.write(sql!(insert, now)).await.unwrap();
         }
         for (time, has_rows) in [(now, true), (now + 401 * DAY, false)] {
-            sweep(&app, time).await.unwrap();
+            sweep(&platform, time).await.unwrap();
             for table in ["refresh_tokens", "jobs", "leases", "daily_usage"] {
-                let any = sql!(format!("SELECT 1 FROM {table}")).exists(&app.db).await;
+                let any = sql!(format!("SELECT 1 FROM {table}")).exists(&platform.db).await;
                 assert_eq!(any.unwrap(), has_rows, "{table}");
             }
         }

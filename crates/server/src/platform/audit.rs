@@ -4,11 +4,11 @@ use std::net::IpAddr;
 
 use serde::Serialize;
 
-use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::context::RequestContext;
 use crate::base::error::Result;
 use crate::base::random;
+use crate::platform::Platform;
 use crate::platform::db::{Param, Query, Tx, record, sql};
 
 macro_rules! actions {
@@ -121,13 +121,13 @@ pub(crate) async fn record(
 
 /// Records something that changed nothing else, such as a failure.
 pub(crate) async fn record_alone(
-    app: &App,
+    platform: &Platform,
     ctx: &RequestContext,
     account_id: Option<&str>,
     action: Action,
     detail: &str,
 ) -> Result<()> {
-    let tx = app.db.begin().await?;
+    let tx = platform.db.begin().await?;
     record(&tx, ctx, account_id, action, detail).await?;
     Ok(tx.commit().await?)
 }
@@ -145,7 +145,7 @@ pub(crate) async fn anonymise(tx: &Tx<'_>, account_id: &str) -> Result<()> {
 }
 
 /// Newest first.
-pub async fn list(app: &App, filter: &Filter, limit: i64) -> Result<Vec<Entry>> {
+pub async fn list(platform: &Platform, filter: &Filter, limit: i64) -> Result<Vec<Entry>> {
     // Only the conditions in use are written out, so that each finds its index.
     let conditions = [
         (filter.account_id.is_some(), " AND e.account_id = $2"),
@@ -163,5 +163,5 @@ pub async fn list(app: &App, filter: &Filter, limit: i64) -> Result<Vec<Entry>> 
     let Filter { account_id, action, since, before } = filter;
     let params =
         vec![limit.value(), account_id.value(), action.value(), since.value(), before.value()];
-    Ok(Query::new(text, params).slow().all(&app.db).await?)
+    Ok(Query::new(text, params).slow().all(&platform.db).await?)
 }

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::error::{Error, Result};
+use crate::platform::Platform;
 use crate::platform::db::{Tx, sql};
 
 pub struct Lease {
@@ -14,8 +14,12 @@ pub struct Lease {
 
 impl Lease {
     /// Takes the lease, unless somebody holds it. Left alone, it runs out after `length`.
-    pub async fn try_take(app: &App, name: &str, length: Duration) -> Result<Option<Self>> {
-        let now = app.now();
+    pub async fn try_take(
+        platform: &Platform,
+        name: &str,
+        length: Duration,
+    ) -> Result<Option<Self>> {
+        let now = platform.now();
         let lease = Self { name: name.to_owned(), expires_at: now + length };
         let take = sql!(
             "INSERT INTO leases VALUES ($1, $2)
@@ -24,13 +28,13 @@ impl Lease {
             lease.expires_at,
             now,
         );
-        Ok((app.db.write(take).await? == 1).then_some(lease))
+        Ok((platform.db.write(take).await? == 1).then_some(lease))
     }
 
     /// Waits up to ten seconds for the lease.
-    pub async fn take(app: &App, name: &str, length: Duration) -> Result<Self> {
+    pub async fn take(platform: &Platform, name: &str, length: Duration) -> Result<Self> {
         for _ in 0..100 {
-            if let Some(lease) = Self::try_take(app, name, length).await? {
+            if let Some(lease) = Self::try_take(platform, name, length).await? {
                 return Ok(lease);
             }
             tokio::time::sleep(Duration::from_millis(100)).await;
@@ -39,8 +43,8 @@ impl Lease {
     }
 
     /// Begins a transaction, unless the lease ran out and passed to another.
-    pub async fn begin<'a>(&self, app: &'a App) -> Result<Tx<'a>> {
-        let tx = app.db.begin().await?;
+    pub async fn begin<'a>(&self, platform: &'a Platform) -> Result<Tx<'a>> {
+        let tx = platform.db.begin().await?;
         let held = sql!(
             "SELECT 1 FROM leases WHERE name = $1 AND expires_at = $2",
             self.name,
@@ -49,8 +53,9 @@ impl Lease {
         if held.locking().exists(&tx).await? { Ok(tx) } else { Err(Error::Busy) }
     }
 
-    pub async fn release(self, app: &App) -> Result<()> {
-        app.db
+    pub async fn release(self, platform: &Platform) -> Result<()> {
+        platform
+            .db
             .write(sql!(
                 "DELETE FROM leases WHERE name = $1 AND expires_at = $2",
                 self.name,
@@ -68,11 +73,11 @@ mod tests {
 
     #[tokio::test]
     async fn a_lease_has_one_holder_and_the_one_before_cannot_write() {
-        let (_folder, app) = App::for_test().await;
-        let lapsed = Lease::try_take(&app, "work", Duration::ZERO).await.unwrap().unwrap();
-        let held = Lease::try_take(&app, "work", HOUR).await.unwrap().unwrap();
-        assert!(Lease::try_take(&app, "work", HOUR).await.unwrap().is_none());
-        assert!(lapsed.begin(&app).await.is_err());
-        assert!(held.begin(&app).await.is_ok());
+        let (_folder, platform) = Platform::for_test().await;
+        let lapsed = Lease::try_take(&platform, "work", Duration::ZERO).await.unwrap().unwrap();
+        let held = Lease::try_take(&platform, "work", HOUR).await.unwrap().unwrap();
+        assert!(Lease::try_take(&platform, "work", HOUR).await.unwrap().is_none());
+        assert!(lapsed.begin(&platform).await.is_err());
+        assert!(held.begin(&platform).await.is_ok());
     }
 }

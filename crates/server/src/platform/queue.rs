@@ -1,7 +1,6 @@
 //! Durable queues. A job commits with the change that calls for it, and is tried until it
 //! succeeds or expires. A crash can make it run twice.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -9,10 +8,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio_util::sync::CancellationToken;
 
-use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::error::Result;
 use crate::base::random;
+use crate::platform::Platform;
 use crate::platform::db::{Topic, Tx, sql};
 
 /// How long a job belongs to the node that took it.
@@ -30,17 +29,15 @@ pub trait Job: Serialize + DeserializeOwned {
     fn name(&self, _due: Time) -> Option<String> {
         None
     }
-
-    fn run(self, app: &App) -> impl Future<Output = Result<()>> + Send;
 }
 
-pub async fn push<J: Job>(app: &App, tx: &Tx<'_>, job: J, due: Time) -> Result<()> {
+pub async fn push<J: Job>(platform: &Platform, tx: &Tx<'_>, job: J, due: Time) -> Result<()> {
     let insert = sql!(
         "INSERT INTO jobs (id, queue, sealed, due_at, expires_at)
          VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING",
         job.name(due).map_or_else(|| random::id("job", due), Ok)?,
         J::QUEUE,
-        app.vault.seal(J::QUEUE, &job)?,
+        platform.vault.seal(J::QUEUE, &job)?,
         due,
         due + job.lifetime(),
     );
@@ -50,20 +47,25 @@ pub async fn push<J: Job>(app: &App, tx: &Tx<'_>, job: J, due: Time) -> Result<(
 }
 
 /// Works one queue until `stopping`, and then finishes the jobs in hand.
-pub async fn work<J: Job>(app: Arc<App>, stopping: CancellationToken) {
-    let app = &*app;
-    let mut pushed = app.db.feed.watch(Topic::JOBS);
+pub async fn work<J: Job, F>(
+    platform: &Platform,
+    stopping: &CancellationToken,
+    run: impl Fn(J) -> F,
+) where
+    F: Future<Output = Result<()>>,
+{
+    let mut pushed = platform.db.feed.watch(Topic::JOBS);
     while !stopping.is_cancelled() {
         let due = sql!(
             "SELECT id FROM jobs WHERE queue = $1 AND due_at <= $2 AND expires_at > $2
              ORDER BY due_at LIMIT $3",
             J::QUEUE,
-            app.now(),
+            platform.now(),
             CONCURRENCY,
         );
         // An outage of the database is logged by the feed.
-        let due: Vec<String> = due.all(&app.db).await.unwrap_or_default();
-        let results = join_all(due.into_iter().map(|id| attempt::<J>(app, id))).await;
+        let due: Vec<String> = due.all(&platform.db).await.unwrap_or_default();
+        let results = join_all(due.into_iter().map(|id| attempt(platform, id, &run))).await;
         if results.is_empty() || results.iter().any(Result::is_err) {
             stopping
                 .run_until_cancelled(tokio::time::timeout(Duration::from_secs(1), pushed.changed()))
@@ -72,8 +74,11 @@ pub async fn work<J: Job>(app: Arc<App>, stopping: CancellationToken) {
     }
 }
 
-async fn attempt<J: Job>(app: &App, id: String) -> Result<()> {
-    let (tx, now) = (app.db.begin().await?, app.now());
+async fn attempt<J: Job, F>(platform: &Platform, id: String, run: impl Fn(J) -> F) -> Result<()>
+where
+    F: Future<Output = Result<()>>,
+{
+    let (tx, now) = (platform.db.begin().await?, platform.now());
     let take = sql!(
         "UPDATE jobs SET due_at = $3, attempts = attempts + 1
          WHERE id = $1 AND due_at <= $2 RETURNING sealed, attempts",
@@ -86,8 +91,8 @@ async fn attempt<J: Job>(app: &App, id: String) -> Result<()> {
     };
     tx.commit().await?;
 
-    let job: J = app.vault.open(J::QUEUE, &sealed)?;
-    let settle = match job.run(app).await {
+    let job: J = platform.vault.open(J::QUEUE, &sealed)?;
+    let settle = match run(job).await {
         Ok(()) => sql!("DELETE FROM jobs WHERE id = $1", id),
         Err(error) => {
             tracing::warn!(
@@ -98,17 +103,17 @@ async fn attempt<J: Job>(app: &App, id: String) -> Result<()> {
             );
             let pause = Duration::from_secs(1 << attempts.clamp(0, 16)).min(MAX_BACKOFF);
             let jitter = pause * u32::from(u8::from_be_bytes(random::bytes()?)) / 512;
-            sql!("UPDATE jobs SET due_at = $2 WHERE id = $1", id, app.now() + (pause - jitter))
+            sql!("UPDATE jobs SET due_at = $2 WHERE id = $1", id, platform.now() + (pause - jitter))
         }
     };
-    app.db.write(settle).await?;
+    platform.db.write(settle).await?;
     Ok(())
 }
 
 /// For each queue, how many jobs are past their first try and not done.
-pub async fn retrying(app: &App) -> Result<Vec<(String, i64)>> {
+pub async fn retrying(platform: &Platform) -> Result<Vec<(String, i64)>> {
     Ok(sql!("SELECT queue, COUNT(*) FROM jobs WHERE attempts > 1 GROUP BY queue")
         .slow()
-        .all(&app.db)
+        .all(&platform.db)
         .await?)
 }

@@ -5,16 +5,17 @@ use serde::Serialize;
 
 use crate::app::App;
 use crate::base::clock::Time;
-use crate::base::context::{Actor, RequestContext, label};
+use crate::base::context::{Actor, RequestContext};
 use crate::base::error::{Error, Result};
+use crate::base::text::label;
 use crate::credits::{billing, quota};
-use crate::identity::accounts::{
-    Account, Email, SELECT, erase, find_by_email, identities, insert, lock, security_change,
-};
+use crate::identity::accounts::{self, Account, Email, SELECT};
 use crate::identity::factors;
+use crate::identity::providers::links;
 use crate::identity::sessions::{self, Which};
 use crate::platform::audit::{self, Action};
-use crate::platform::db::{Topic, sql};
+use crate::platform::db::sql;
+use crate::workflows::lifecycle;
 
 /// The account has no password: its owner sets one through "Forgot password", or signs in with a
 /// provider.
@@ -26,28 +27,29 @@ pub async fn create(
 ) -> Result<Account> {
     let email = Email::parse(email)?;
     let tx = app.db.begin().await?;
-    let account = insert(&tx, ctx, &email, name.and_then(label).as_deref(), None).await?;
+    let account =
+        lifecycle::create(&tx, ctx, &email, name.and_then(label).as_deref(), None).await?;
     tx.commit().await?;
     Ok(account)
 }
 
 pub async fn by_email(app: &App, email: &str) -> Result<Account> {
     let email = Email::parse(email)?;
-    find_by_email(&app.db, &email)
+    accounts::find_by_email(&app.db, &email)
         .await?
         .ok_or_else(|| Error::not_found(format!("No account has the address {email}.")))
 }
 
 #[derive(Default)]
 pub struct Search<'a> {
-    /// Part of an address, or a whole id.
+    /// Part of an email, or a whole id.
     pub text: &'a str,
     pub plan: Option<&'a str>,
-    /// The address that the previous page ended with.
+    /// The email that the previous page ended with.
     pub after: &'a str,
 }
 
-/// In order of address.
+/// In order of email.
 pub async fn search(app: &App, search: &Search<'_>, limit: i64) -> Result<Vec<Account>> {
     let select = format!(
         "{SELECT} WHERE email > $1 AND ($2 = '' OR id = $2 OR replace(email, $2, '') <> email)
@@ -86,12 +88,12 @@ pub async fn profile(app: &App, account: Account, now: Time) -> Result<Profile> 
             .await?
             .and_then(|customer| customer.status),
         has_password: account.has_password(),
-        providers: identities::list(&app.db, &account.id)
+        providers: links::list(&app.db, &account.id)
             .await?
             .into_iter()
             .map(|linked| linked.provider)
             .collect(),
-        second_factor: factors::any(&app.db, &account.id).await?,
+        second_factor: accounts::has_second_factor(&app.db, &account.id).await?,
         account,
     })
 }
@@ -102,8 +104,8 @@ pub async fn set_disabled(app: &App, ctx: &RequestContext, id: &str, disabled: b
         return Err(Error::conflict("You can't disable your own account."));
     }
     let tx = app.db.begin().await?;
-    lock(&tx, id).await?;
-    sql!("UPDATE accounts SET disabled = $2 WHERE id = $1", id, disabled).run(&tx).await?;
+    accounts::lock(&tx, id).await?;
+    accounts::set_disabled(&tx, id, disabled).await?;
     if disabled {
         sessions::end(&tx, ctx, id, Which::All).await?;
     }
@@ -115,15 +117,14 @@ pub async fn set_disabled(app: &App, ctx: &RequestContext, id: &str, disabled: b
         "",
     )
     .await?;
-    tx.announce(Topic::account(id));
     Ok(tx.commit().await?)
 }
 
 pub async fn set_admin(app: &App, ctx: &RequestContext, id: &str, admin: bool) -> Result<()> {
     let tx = app.db.begin().await?;
-    let account = lock(&tx, id).await?;
-    sql!("UPDATE accounts SET admin = $2 WHERE id = $1", id, admin).run(&tx).await?;
-    security_change(
+    let account = accounts::lock(&tx, id).await?;
+    accounts::set_admin(&tx, id, admin).await?;
+    accounts::security_change(
         app,
         &tx,
         ctx,
@@ -138,15 +139,15 @@ pub async fn set_admin(app: &App, ctx: &RequestContext, id: &str, admin: bool) -
 /// Removes every second factor. Browsers are signed out, since one may be on the lost device.
 pub async fn reset_factors(app: &App, ctx: &RequestContext, id: &str) -> Result<()> {
     let tx = app.db.begin().await?;
-    let account = lock(&tx, id).await?;
+    let account = accounts::lock(&tx, id).await?;
     factors::remove_all(&tx, id).await?;
     sessions::end(&tx, ctx, id, Which::Browsers).await?;
-    security_change(app, &tx, ctx, &account, Action::FactorsReset, "").await?;
+    accounts::security_change(app, &tx, ctx, &account, Action::FactorsReset, "").await?;
     Ok(tx.commit().await?)
 }
 
 pub async fn delete(app: &App, ctx: &RequestContext, id: &str) -> Result<()> {
     let tx = app.db.begin().await?;
-    erase(app, &tx, ctx, &lock(&tx, id).await?).await?;
+    lifecycle::erase(app, &tx, ctx, &accounts::lock(&tx, id).await?).await?;
     Ok(tx.commit().await?)
 }

@@ -7,18 +7,16 @@ use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::context::{BrowserContext, RequestContext};
 use crate::base::error::{Error, Result};
-use crate::credits::{billing, quota};
-use crate::identity::accounts::mailed_code::{self, Purpose};
-use crate::identity::accounts::sign_in::Step;
-use crate::identity::accounts::{
-    Email, devices, email_taken, erase, find_by_email, identities, password, security_change,
-    void_sign_ins,
-};
+use crate::credits::quota;
+use crate::identity::accounts::{self, Email, devices, password};
 use crate::identity::factors;
+use crate::identity::providers::links;
 use crate::identity::sessions::{self, Browser, Requirement, Which};
 use crate::platform::audit::{self, Action, Filter};
-use crate::platform::db::{Topic, sql};
 use crate::platform::limits::budgets::{self, Attempt};
+use crate::workflows::lifecycle;
+use crate::workflows::sign_in::Step;
+use crate::workflows::sign_in::mailed_code::{self, Purpose};
 
 pub async fn change_password(
     app: &App,
@@ -33,15 +31,15 @@ pub async fn change_password(
         .by(budgets::NEW_PASSWORDS_BY_ACCOUNT, &[&browser.account.id])
         .pay()
         .await?;
-    let hash = password::queue_up(app)?.hash_new(password, &browser.account.email).await?;
+    let hash = password::reserve(app)?.hash_new(password, &browser.account.email).await?;
     let (tx, account) = browser.begin(app, Requirement::RecentSignIn, request.now).await?;
     password::save(&tx, &account.id, &hash).await?;
-    void_sign_ins(&tx, &account.id).await?;
+    accounts::void_sign_ins(&tx, &account.id).await?;
     devices::forget_all_but(app, &tx, ctx, &account).await?;
     if sign_out_others {
         sessions::end(&tx, request, &account.id, Which::AllBut(&browser.session_id)).await?;
     }
-    security_change(app, &tx, request, &account, Action::PasswordChanged, "").await?;
+    accounts::security_change(app, &tx, request, &account, Action::PasswordChanged, "").await?;
     Ok(tx.commit().await?)
 }
 
@@ -61,30 +59,6 @@ pub async fn change_email(
     mailed_code::send(app, ctx, email, purpose, "").await
 }
 
-/// Only the session that asked for the change can finish it. The old address is told.
-pub(crate) async fn finish_email_change(
-    app: &App,
-    ctx: &BrowserContext,
-    session_id: &str,
-    email: &Email,
-) -> Result<Step> {
-    let browser = Browser::still_in(app, ctx, session_id).await?;
-    let (tx, account) = browser.begin(app, Requirement::SignIn, ctx.request.now).await?;
-    if find_by_email(&tx, email).await?.is_some() {
-        return Err(email_taken());
-    }
-    sql!("UPDATE accounts SET email = $2 WHERE id = $1", account.id, email.as_str())
-        .run(&tx)
-        .await?;
-    void_sign_ins(&tx, &account.id).await?;
-    let change = format!("{} to {email}", account.email);
-    security_change(app, &tx, &ctx.request, &account, Action::EmailChanged, &change).await?;
-    billing::note_new_email(app, &tx, &account.id, ctx.request.now).await?;
-    tx.announce(Topic::account(&account.id));
-    tx.commit().await?;
-    Ok(Step::EmailChanged)
-}
-
 pub async fn delete(
     app: &App,
     ctx: &RequestContext,
@@ -95,7 +69,7 @@ pub async fn delete(
     if !Email::parse(typed_email).is_ok_and(|email| email.as_str() == account.email) {
         return Err(Error::invalid("To confirm, type this account's address."));
     }
-    erase(app, &tx, ctx, &account).await?;
+    lifecycle::erase(app, &tx, ctx, &account).await?;
     Ok(tx.commit().await?)
 }
 
@@ -114,7 +88,7 @@ pub async fn export(
         "plan": quota::allowance(app, id, ctx.now).await?,
         "usage": quota::history(app, id, Time::EPOCH).await?,
         "sessions": sessions::list(app, id, Some(&browser.session_id), ctx.now).await?,
-        "providers": identities::list(&app.db, id).await?,
+        "providers": links::list(&app.db, id).await?,
         "second_factors": factors::summary(app, id).await?,
         "activity": audit::list(app, &own, 20_000).await?,
     }))

@@ -80,7 +80,7 @@ async fn neither_a_half_signed_in_browser_nor_a_terminals_token_gets_anywhere() 
 }
 
 #[tokio::test]
-async fn changes_to_the_ways_in_need_a_sign_in_within_ten_minutes() {
+async fn changes_to_sign_in_methods_need_a_sign_in_within_ten_minutes() {
     let server = TestServer::start("").await;
     let mut owner = server.sign_up(OWNER).await;
     owner.add_authenticator().await;

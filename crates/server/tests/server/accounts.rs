@@ -44,7 +44,7 @@ async fn a_mailed_code_has_five_tries_and_ten_minutes() {
 }
 
 #[tokio::test]
-async fn no_page_says_whether_an_address_has_an_account() {
+async fn no_page_says_whether_an_email_has_an_account() {
     let server = TestServer::start("").await;
     server.sign_up(OWNER).await;
     for path in ["/login", "/signup", "/forgot"] {
@@ -159,7 +159,7 @@ async fn the_first_factor_signs_out_browsers_that_got_in_without_it() {
 }
 
 #[tokio::test]
-async fn a_new_address_is_proved_by_the_session_that_asked_and_the_old_one_told() {
+async fn a_new_email_is_verified_by_the_session_that_asked_and_the_old_one_told() {
     let server = TestServer::start("").await;
     let mut browser = server.sign_up(OWNER).await;
     let page = browser.fill("/account/email", &[("email", STRANGER)]).await;
@@ -239,7 +239,7 @@ async fn a_step_ends_after_ten_minutes() {
 }
 
 #[tokio::test]
-async fn a_later_session_cannot_finish_a_change_of_address() {
+async fn a_later_session_cannot_finish_a_change_of_email() {
     let server = TestServer::start("").await;
     let mut browser = server.sign_up(OWNER).await;
     let page = browser.fill("/account/email", &[("email", STRANGER)]).await;
@@ -248,7 +248,7 @@ async fn a_later_session_cannot_finish_a_change_of_address() {
 }
 
 #[tokio::test]
-async fn a_new_address_voids_reset_codes_sent_to_the_old_one() {
+async fn a_new_email_voids_reset_codes_sent_to_the_old_one() {
     let server = TestServer::start("").await;
     let (mut owner, mut by_mail) = (server.sign_up(OWNER).await, server.browser());
     let asked = by_mail.fill("/forgot", &[("email", OWNER)]).await;

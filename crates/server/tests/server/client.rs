@@ -72,8 +72,8 @@ async fn a_cached_jwt_is_not_handed_to_the_next_user() {
     for email in [OWNER, STRANGER] {
         log_in(&client, &mut server.sign_up(email).await, "approve").await.unwrap();
         let jwt = client.jwt().await.unwrap();
-        let answer = server.check(serde_json::json!({ "token": jwt.expose() })).await;
-        assert_eq!(answer["user"]["email"], email);
+        let response = server.check(serde_json::json!({ "token": jwt.expose() })).await;
+        assert_eq!(response["user"]["email"], email);
     }
 }
 

@@ -53,17 +53,17 @@ async fn one_network_can_guess_at_only_so_many_accounts() {
 }
 
 #[tokio::test]
-async fn second_factor_guesses_are_limited_by_account_whatever_the_address() {
+async fn second_factor_guesses_are_limited_by_account_whatever_the_ip() {
     let server = TestServer::start("").await;
     let mut owner = server.sign_up(OWNER).await;
     let (key, _) = owner.add_authenticator().await;
-    let guess = async |address, code: &str| {
-        let mut browser = server.browser().at(address);
+    let guess = async |ip, code: &str| {
+        let mut browser = server.browser().at(ip);
         let page = browser.sign_in(OWNER, PASSWORD).await;
         browser.submit(&page, &[("code", code)]).await.status
     };
-    for address in ["192.0.2.1", "192.0.2.2"].repeat(5) {
-        assert_eq!(guess(address, "BBBB-BBBB-BBBB").await, 400);
+    for ip in ["192.0.2.1", "192.0.2.2"].repeat(5) {
+        assert_eq!(guess(ip, "BBBB-BBBB-BBBB").await, 400);
     }
     assert_eq!(guess("192.0.2.3", &server.next_totp(&key)).await, 429);
     server.mail(OWNER, "Failed attempts").await;
@@ -98,11 +98,9 @@ async fn user_codes_cannot_be_searched() {
 async fn a_mailbox_cannot_be_flooded_and_its_owner_can_still_recover() {
     let server = TestServer::start("").await;
     let mut owner = server.sign_up(OWNER).await;
-    for (address, allowed) in
-        [("192.0.2.1", 5), ("192.0.2.2", 5), ("192.0.2.3", 5), ("192.0.2.4", 0)]
-    {
+    for (ip, allowed) in [("192.0.2.1", 5), ("192.0.2.2", 5), ("192.0.2.3", 5), ("192.0.2.4", 0)] {
         for n in 0..=allowed {
-            let page = server.browser().at(address).fill("/forgot", &[("email", OWNER)]).await;
+            let page = server.browser().at(ip).fill("/forgot", &[("email", OWNER)]).await;
             assert_eq!(page.status, if n < allowed { 200 } else { 429 });
         }
     }
@@ -110,7 +108,7 @@ async fn a_mailbox_cannot_be_flooded_and_its_owner_can_still_recover() {
 }
 
 #[tokio::test]
-async fn starting_logins_is_limited_by_address_unless_exempt() {
+async fn starting_logins_is_limited_by_ip_unless_exempt() {
     let server =
         TestServer::start("[rate_limits]\nlogins_per_minute = 2\nexempt = ['192.0.2.0/24']").await;
     let (mut socket, login) =
@@ -201,7 +199,7 @@ async fn one_network_has_a_hundred_unknown_passkeys() {
 }
 
 #[tokio::test]
-async fn pages_are_limited_by_address() {
+async fn pages_are_limited_by_ip() {
     let server = TestServer::start("[rate_limits]\nrequests_per_minute = 2").await;
     for status in [200, 200, 429] {
         assert_eq!(server.browser().get("/login").await.status, status);

@@ -17,10 +17,10 @@ async fn the_link_the_code_and_the_fingerprint_collect_nothing() {
     let own = server.start_login("laptop").await;
     let auth_code = login.link().split('=').nth(1).unwrap();
     for guess in [json!(auth_code), login.0["user_code"].clone(), json!("laptop"), json!("")] {
-        let answer = server
+        let response = server
             .collect(&Login(json!({ "fingerprint_id": "laptop", "fingerprint_hash": guess })))
             .await;
-        assert_eq!((&answer["code"], &answer["user"]), (&json!("unknown"), &json!(null)));
+        assert_eq!((&response["code"], &response["user"]), (&json!("unknown"), &json!(null)));
     }
     let elsewhere = Login(
         json!({ "fingerprint_id": "desktop", "fingerprint_hash": login.0["fingerprint_hash"] }),
@@ -28,7 +28,7 @@ async fn the_link_the_code_and_the_fingerprint_collect_nothing() {
     assert_eq!(server.collect(&elsewhere).await["code"], "unknown");
     assert!(
         server.socket().await.ask(own.status_request()).await.is_null(),
-        "S9: a shared fingerprint shares no login"
+        "a shared fingerprint shares no login"
     );
     assert_eq!(server.collect(&login).await["user"]["email"], OWNER);
 }
@@ -76,7 +76,7 @@ async fn racing_and_repeated_collections_give_one_session() {
 
     let answers = join_all((0..10).map(|_| server.collect(&login))).await;
     let token = text(&answers[0]["user"]["auth_token"]);
-    assert!(token.starts_with("dbst_") && answers.iter().all(|answer| *answer == answers[0]));
+    assert!(token.starts_with("dbst_") && answers.iter().all(|response| *response == answers[0]));
     assert_eq!(server.audited("login.collected").await, 1);
 
     server.advance(5 * MINUTE);
@@ -184,7 +184,7 @@ async fn a_tampered_link_opens_nothing_and_harms_nothing() {
 }
 
 #[tokio::test]
-async fn another_network_needs_an_explicit_word() {
+async fn another_network_needs_an_explicit_confirmation() {
     let server = TestServer::start("").await;
     let (login, mut browser) =
         (server.start_login("laptop").await, server.sign_up(OWNER).await.at("192.0.2.1"));

@@ -121,8 +121,8 @@ async fn play(steps: Vec<Step>) {
     let mut model = Model { created: app.now(), ..Model::default() };
     let ask = async |path, cost: Option<i64>, key: Option<u8>| {
         let key = key.map(|key| key.to_string());
-        let question = json!({ "token": token, "cost": cost, "idempotency_key": key });
-        let reply = server.post(path, question).await;
+        let request = json!({ "token": token, "cost": cost, "idempotency_key": key });
+        let reply = server.post(path, request).await;
         if reply.status == 200 {
             Ok((reply.body["allowed"] == true, reply.body["replayed"] == true))
         } else {

@@ -37,7 +37,7 @@ pub async fn signed_in(server: &TestServer) -> Value {
 }
 
 #[tokio::test]
-async fn only_real_haste_is_slowed_and_never_an_approved_login() {
+async fn only_polls_that_come_too_fast_are_slowed_and_never_an_approved_login() {
     let server = TestServer::start("").await;
     let grant = post(&server, "device_authorization", &[]).await.ok();
     for (wait, error) in
@@ -53,11 +53,11 @@ async fn only_real_haste_is_slowed_and_never_an_approved_login() {
 
     let answers = join_all((0..8).map(|_| poll(&server, &grant["device_code"], "cli"))).await;
     assert_eq!(
-        answers.iter().filter(|answer| answer["token_type"] == "Bearer").count(),
+        answers.iter().filter(|response| response["token_type"] == "Bearer").count(),
         1,
         "a device code is exchanged once"
     );
-    assert_eq!(answers.iter().filter(|answer| answer["error"] == "invalid_grant").count(), 7);
+    assert_eq!(answers.iter().filter(|response| response["error"] == "invalid_grant").count(), 7);
 }
 
 #[tokio::test]

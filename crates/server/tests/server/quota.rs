@@ -20,8 +20,11 @@ async fn a_thousand_racing_charges_on_two_nodes_allow_exactly_a_hundred() {
         stream::iter(0..1000).map(|n| nodes[n % 2].check(json!({ "token": token, "cost": 1 })));
     let answers: Vec<Value> = charges.buffer_unordered(100).collect().await;
 
-    assert_eq!(answers.iter().filter(|answer| answer["allowed"] == true).count(), 100);
-    assert_eq!(answers.iter().filter(|answer| answer["reason"] == "quota_exceeded").count(), 900);
+    assert_eq!(answers.iter().filter(|response| response["allowed"] == true).count(), 100);
+    assert_eq!(
+        answers.iter().filter(|response| response["reason"] == "quota_exceeded").count(),
+        900
+    );
     assert_eq!(
         quota::history(&nodes[0].app, &id, nodes[0].app.now()).await.unwrap()[0].credits,
         100
@@ -37,8 +40,8 @@ async fn racing_retries_are_charged_once() {
         nodes[n % 2].check(json!({ "token": token, "cost": 100, "idempotency_key": "a" }))
     });
     let answers: Vec<Value> = retries.buffer_unordered(40).collect().await;
-    assert!(answers.iter().all(|answer| answer["allowed"] == true && answer["usage"] == 100));
-    assert_eq!(answers.iter().filter(|answer| answer["replayed"] == true).count(), 39);
+    assert!(answers.iter().all(|response| response["allowed"] == true && response["usage"] == 100));
+    assert_eq!(answers.iter().filter(|response| response["replayed"] == true).count(), 39);
 }
 
 #[tokio::test]
@@ -105,19 +108,18 @@ async fn a_bad_field_is_a_400_that_names_it() {
 #[tokio::test]
 async fn anonymous_use_is_counted_by_fingerprint_and_capped_by_network() {
     let server = TestServer::start(SMALL).await;
-    let spend = async |fingerprint: &str, address: &str, cost: i64| {
-        let question = json!({
+    let spend = async |fingerprint: &str, ip: &str, cost: i64| {
+        let request = json!({
             "fingerprint_id": fingerprint,
-            "address": address,
+            "address": ip,
             "cost": cost,
             "idempotency_key": format!("{cost}"),
         });
-        server.check(question).await
+        server.check(request).await
     };
-    for (fingerprint, address) in [("a", "2001:db8::1"), ("b", "2001:db8::2"), ("c", "2001:db8::3")]
-    {
-        let answer = spend(fingerprint, address, 10).await;
-        assert_eq!([&answer["active"], &answer["allowed"]], [false, true]);
+    for (fingerprint, ip) in [("a", "2001:db8::1"), ("b", "2001:db8::2"), ("c", "2001:db8::3")] {
+        let response = spend(fingerprint, ip, 10).await;
+        assert_eq!([&response["active"], &response["allowed"]], [false, true]);
     }
     assert_eq!(spend("a", "192.0.2.1", 1).await["reason"], "quota_exceeded");
     assert_eq!(spend("d", "2001:db8::4", 1).await["reason"], "quota_exceeded");

@@ -111,7 +111,7 @@ async fn clearing_the_token_revokes_it_with_only_an_ack() {
 }
 
 #[tokio::test]
-async fn another_sites_page_cannot_start_a_login_from_its_visitors_address() {
+async fn another_sites_page_cannot_start_a_login_from_its_visitors_ip() {
     let server = TestServer::start("").await;
     for (origin, status) in
         [("https://other.example", 403), ("null", 403), (server.url.as_str(), 101)]

@@ -52,7 +52,7 @@ async fn the_database_and_its_settings_open() {
         assert!(server.accepts(&text(&known[token])).await, "{token}");
     }
     let retry = json!({ "token": known["session_token"], "cost": 42, "idempotency_key": "first" });
-    let answer = send(
+    let response = send(
         server
             .request(Method::POST, "/v1/check")
             .bearer_auth(text(&known["service_key"]))
@@ -61,7 +61,7 @@ async fn the_database_and_its_settings_open() {
     .await
     .ok();
     assert_eq!(
-        [&answer["replayed"], &answer["plan"], &answer["usage"], &answer["limit"]],
+        [&response["replayed"], &response["plan"], &response["usage"], &response["limit"]],
         [&json!(true), &json!("pro"), &json!(42), &json!(10_007)]
     );
     let refresh =

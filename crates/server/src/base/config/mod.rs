@@ -13,11 +13,11 @@ use doorbell_protocol::Secret;
 use serde::{Deserialize, Deserializer, de};
 use url::Url;
 
-use crate::base::clock::{DAY, MINUTE};
-use crate::base::net::{Networks, is_loopback_url};
-use crate::platform::db::Location;
 pub(crate) use smtp::Smtp;
 pub use source::{ConfigError, Sources};
+
+use crate::base::clock::{DAY, MINUTE};
+use crate::base::net::{Networks, is_loopback_url};
 
 /// Every setting, commented out, with its purpose and default.
 pub const REFERENCE: &str = include_str!("reference.toml");
@@ -41,7 +41,7 @@ settings!(Config {
     name: String = "doorbell".into(),
     logo: Option<PathBuf> = None,
     public_url: Option<Url> = None,
-    #[serde(deserialize_with = "address")]
+    #[serde(deserialize_with = "socket_address")]
     listen: SocketAddr = (Ipv4Addr::LOCALHOST, 7400).into(),
     data_dir: PathBuf = default_data_dir(),
     database_url: Option<Secret> = None,
@@ -307,9 +307,15 @@ fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::E
         })
 }
 
-fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
+fn socket_address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
     String::deserialize(deserializer)
         .ok()
         .and_then(|text| text.trim().replace("localhost:", "127.0.0.1:").parse().ok())
         .ok_or_else(|| de::Error::custom(r#"give an IP address and a port, like "127.0.0.1:7400""#))
+}
+
+/// Where the data is.
+pub enum Location {
+    Sqlite(PathBuf),
+    Postgres { url: Secret, connections: usize, prepares: bool },
 }

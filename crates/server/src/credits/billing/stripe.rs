@@ -4,18 +4,18 @@ use reqwest::{Method, RequestBuilder, StatusCode};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
-use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::config::{self, Plan};
 use crate::base::error::{Error, Result};
 use crate::base::outbound::{self, Reply};
 use crate::identity::accounts::Account;
+use crate::platform::Platform;
 
 const VERSION: &str = "2026-07-29.dahlia";
 const MAX_PAGES: usize = 10;
 
 pub struct Stripe<'a> {
-    app: &'a App,
+    platform: &'a Platform,
     settings: &'a config::Stripe,
 }
 
@@ -100,13 +100,13 @@ impl Period {
 }
 
 impl<'a> Stripe<'a> {
-    pub fn of(app: &'a App) -> Result<Self> {
-        let settings = app
+    pub fn of(platform: &'a Platform) -> Result<Self> {
+        let settings = platform
             .config
             .stripe
             .as_ref()
             .ok_or_else(|| Error::not_found("Plans are not sold on this server."))?;
-        Ok(Self { app, settings })
+        Ok(Self { platform, settings })
     }
 
     pub async fn create_customer(&self, account: &Account, now: Time) -> Result<String> {
@@ -136,7 +136,7 @@ impl<'a> Stripe<'a> {
         expires_at: Time,
     ) -> Result<Page> {
         let (back, expires_at) =
-            (format!("{}/account", self.app.origin), expires_at.seconds().to_string());
+            (format!("{}/account", self.platform.origin), expires_at.seconds().to_string());
         let paid = format!("{back}?done=paid");
         let price = plan.stripe_price.as_deref().unwrap_or_default();
         let mut form = vec![
@@ -174,8 +174,10 @@ impl<'a> Stripe<'a> {
     }
 
     pub async fn create_portal(&self, customer_id: &str) -> Result<String> {
-        let form =
-            [("customer", customer_id), ("return_url", &format!("{}/account", self.app.origin))];
+        let form = [
+            ("customer", customer_id),
+            ("return_url", &format!("{}/account", self.platform.origin)),
+        ];
         Ok(call::<Page>(self.request(Method::POST, "billing_portal/sessions")?.form(&form))
             .await?
             .url)
@@ -251,7 +253,7 @@ impl<'a> Stripe<'a> {
     fn request(&self, method: Method, path: &str) -> Result<RequestBuilder> {
         let url = format!("{}/v1/{path}", self.settings.api_url.trim_end_matches('/'));
         Ok(self
-            .app
+            .platform
             .outbound
             .request(method, &url)?
             .bearer_auth(self.settings.secret_key.expose())

@@ -1,44 +1,47 @@
 //! Makes an account's plan what Stripe says now.
 
+use super::job::StripeJob;
+use super::overage::queue_overage;
 use super::stripe::{self, Stripe};
-use super::{Customer, StripeJob, customer_of, queue_overage};
-use crate::app::App;
+use super::{Customer, customer_of};
 use crate::base::clock::{DAY, MINUTE, Time};
 use crate::base::config::{Config, Plan};
 use crate::base::context::{Actor, RequestContext};
 use crate::base::error::Result;
-use crate::credits::quota::{self, Subscription};
+use crate::credits::ledger::Subscription;
+use crate::credits::{Credits, quota};
 use crate::identity::accounts;
 use crate::platform::db::sql;
 use crate::platform::lease::Lease;
 use crate::platform::queue;
 
 /// One node at a time talks to Stripe about an account, so an older read never overwrites a newer.
-pub async fn exclusively(app: &App, account_id: &str) -> Result<Lease> {
-    Lease::take(app, &format!("stripe {account_id}"), MINUTE).await
+pub async fn exclusively(credits: &Credits, account_id: &str) -> Result<Lease> {
+    Lease::take(credits, &format!("stripe {account_id}"), MINUTE).await
 }
 
-pub async fn sync(app: &App, account_id: &str) -> Result<()> {
-    let Some(customer) = customer_of(&app.db, account_id).await? else { return Ok(()) };
-    let lease = exclusively(app, account_id).await?;
-    let synced = sync_under(app, &lease, &customer).await;
-    lease.release(app).await?;
+pub async fn sync(credits: &Credits, account_id: &str) -> Result<()> {
+    let Some(customer) = customer_of(&credits.db, account_id).await? else { return Ok(()) };
+    let lease = exclusively(credits, account_id).await?;
+    let synced = sync_under(credits, &lease, &customer).await;
+    lease.release(credits).await?;
     synced.map(drop)
 }
 
 /// Gives whether the customer has a subscription that hasn't ended, paid for or not.
-pub async fn sync_under(app: &App, lease: &Lease, customer: &Customer) -> Result<bool> {
-    let subscriptions = Stripe::of(app)?.subscriptions(&customer.id).await?;
-    let (account_id, ctx) = (&customer.account_id, RequestContext::local(Actor::Stripe, app.now()));
+pub async fn sync_under(credits: &Credits, lease: &Lease, customer: &Customer) -> Result<bool> {
+    let subscriptions = Stripe::of(credits)?.subscriptions(&customer.id).await?;
+    let (account_id, ctx) =
+        (&customer.account_id, RequestContext::local(Actor::Stripe, credits.now()));
 
-    let tx = lease.begin(app).await?;
+    let tx = lease.begin(credits).await?;
     if accounts::try_lock(&tx, account_id).await?.is_none() {
         return Ok(false);
     }
     let current_plan = quota::subscribed_plan(&tx, account_id, ctx.now).await?;
-    let best = best(&app.config, &subscriptions, current_plan.as_deref());
+    let best = best(&credits.config, &subscriptions, current_plan.as_deref());
     // Under the old plan's meter, before that is forgotten.
-    queue_overage(app, &tx, account_id, ctx.now).await?;
+    queue_overage(credits, &tx, account_id, ctx.now).await?;
     let status = best
         .as_ref()
         .map(|(status, _)| *status)
@@ -53,7 +56,7 @@ pub async fn sync_under(app: &App, lease: &Lease, customer: &Customer) -> Result
     .await?;
     if let Some((_, subscription)) = &best {
         let recheck = StripeJob::Recheck { account_id: account_id.clone() };
-        queue::push(app, &tx, recheck, recheck_at(subscription, ctx.now)).await?;
+        queue::push(credits, &tx, recheck, recheck_at(subscription, ctx.now)).await?;
     }
     let kept = best.filter(|(status, _)| keeps_plan(status)).map(|(_, subscription)| subscription);
     quota::subscribe(&tx, &ctx, account_id, kept).await?;

@@ -1,49 +1,47 @@
 //! Plans and quotas. The database decides every charge; a token's reads come from a cache.
 
+mod batch;
 mod history;
-mod ledger;
-mod meter;
-mod period;
 mod plans;
 mod request;
-mod subject;
+mod rows;
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use doorbell_protocol::api::Allowance;
 use parking_lot::Mutex;
 
+pub(crate) use batch::commit_charges;
+pub use history::history;
 pub(crate) use history::spent_by_session;
-pub use history::{DailyUsage, history};
-pub(crate) use ledger::settle;
-pub(crate) use meter::{Meter, Subscription};
 pub(crate) use plans::{
     Unreported, close, open, refuse_missing_plans, subscribe, subscribed_plan, take_unreported,
     with_unreported,
 };
 pub use plans::{assign_plan, grant};
-pub(crate) use request::{ChargeRequest, Cost, Operation, Payer, Reason, Verdict};
+pub(crate) use request::{ChargeRequest, Payer};
 
-use crate::app::App;
-use crate::base::clock::Time;
-use crate::base::error::Result;
-use crate::identity::accounts::no_account;
+use crate::base::clock::{MINUTE, Time};
+use crate::base::error::{Error, Result};
+use crate::credits::Credits;
+use crate::credits::ledger::{Meter, Verdict};
 use crate::platform::db::{Stamp, Topic};
 
 /// A meter as it was last read. Each cached token holds one, so a check needs no second look-up.
 #[derive(Default)]
-pub(crate) struct CachedMeter(Mutex<Option<(Stamp, [Topic; 2], Meter)>>);
+struct CachedMeter(Mutex<Option<(Stamp, [Topic; 2], Meter)>>);
 
 impl CachedMeter {
     /// Gives `look` the account's meter as of `now`, without copying it.
     async fn with<T>(
         &self,
-        app: &App,
+        credits: &Credits,
         account_id: &str,
         now: Time,
         look: impl FnOnce(&Meter) -> T,
     ) -> Result<T> {
-        let feed = &app.db.feed;
+        let feed = &credits.db.feed;
         if let Some((stamp, topics, meter)) = &*self.0.lock()
             && meter.is_running(now)
             && feed.is_current(topics, *stamp)
@@ -51,7 +49,7 @@ impl CachedMeter {
             return Ok(look(meter));
         }
         let stamp = feed.stamp();
-        let meter = Box::pin(meter(app, account_id, now)).await?;
+        let meter = Box::pin(meter(credits, account_id, now)).await?;
         let seen = look(&meter);
         *self.0.lock() =
             Some((stamp, [Topic::usage(account_id), Topic::account(account_id)], meter));
@@ -59,48 +57,56 @@ impl CachedMeter {
     }
 }
 
-/// Decides an order, and charges it durably if it is allowed.
-pub(crate) async fn decide(app: &App, request: ChargeRequest, now: Time) -> Result<Verdict> {
+/// Decides a request, and charges it durably if it is allowed.
+pub(crate) async fn decide(
+    credits: &Credits,
+    request: ChargeRequest,
+    now: Time,
+) -> Result<Verdict> {
     request.validate()?;
     if request.may_write() {
-        return Box::pin(app.charges.submit(request)).await?;
+        return Box::pin(credits.charges.submit(request)).await?;
     }
-    let judge =
-        |own: &Meter, network: Option<&Meter>| request.verdict(app, own, network, false, now);
-    match &request.payer {
-        Payer::Caller(caller) => {
-            caller.meter.with(app, &caller.user.id, now, |own| judge(own, None)).await
-        }
-        payer => Box::pin(meters(app, payer, now))
-            .await
-            .map(|(own, network)| judge(&own, network.as_ref())),
+    let judge = |own: &Meter, network: Option<&Meter>| {
+        request.charge().verdict(&credits.config, own, network, false, &rate_limit(credits, now))
+    };
+    if let Payer::Caller(caller) = &request.payer
+        && let Some(cached) = caller.attachment::<CachedMeter>()
+    {
+        return cached.with(credits, &caller.user.id, now, |own| judge(own, None)).await;
     }
+    let (own, network) = Box::pin(meters(credits, &request.payer, now)).await?;
+    Ok(judge(&own, network.as_ref()))
 }
 
-pub async fn allowance(app: &App, account_id: &str, now: Time) -> Result<Allowance> {
-    Ok(meter(app, account_id, now).await?.allowance(&app.config, None))
+fn rate_limit(credits: &Credits, now: Time) -> impl Fn(&str, u32) -> Result<(), Duration> {
+    move |subject, per_minute| credits.throttle.admit(("checks", subject), per_minute, MINUTE, now)
+}
+
+pub async fn allowance(credits: &Credits, account_id: &str, now: Time) -> Result<Allowance> {
+    Ok(meter(credits, account_id, now).await?.allowance(&credits.config, None))
 }
 
 pub(crate) async fn anonymous_allowance(
-    app: &App,
+    credits: &Credits,
     fingerprint: &str,
     ip: IpAddr,
     now: Time,
 ) -> Result<Allowance> {
-    let (own, network) = meters(app, &Payer::anonymous(fingerprint, ip), now).await?;
-    Ok(own.allowance(&app.config, network.as_ref()))
+    let (own, network) = meters(credits, &Payer::anonymous(fingerprint, ip), now).await?;
+    Ok(own.allowance(&credits.config, network.as_ref()))
 }
 
-async fn meters(app: &App, payer: &Payer, now: Time) -> Result<(Meter, Option<Meter>)> {
+async fn meters(credits: &Credits, payer: &Payer, now: Time) -> Result<(Meter, Option<Meter>)> {
     let network = match payer.network() {
-        Some(network) => Some(meter(app, network, now).await?),
+        Some(network) => Some(meter(credits, network, now).await?),
         None => None,
     };
-    Ok((meter(app, payer.subject(), now).await?, network))
+    Ok((meter(credits, payer.subject(), now).await?, network))
 }
 
 /// A subject's meter as of `now`, read afresh. Reading writes nothing.
-pub(crate) async fn meter(app: &App, subject: &str, now: Time) -> Result<Meter> {
-    let stored = Meter::select(subject).optional(&app.db).await?;
-    Ok(stored.or_else(|| Meter::unused(subject)).ok_or_else(no_account)?.rolled_to(now))
+pub(crate) async fn meter(credits: &Credits, subject: &str, now: Time) -> Result<Meter> {
+    let stored = rows::select_meter(subject).optional(&credits.db).await?;
+    Ok(stored.or_else(|| Meter::unused(subject)).ok_or_else(Error::no_account)?.rolled_to(now))
 }

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use super::{Meter, Subscription, no_account};
-use crate::app::App;
+use super::rows;
 use crate::base::clock::{HOUR, Time};
 use crate::base::config::MAX_CREDITS;
 use crate::base::context::RequestContext;
 use crate::base::error::{Error, Result};
+use crate::credits::Credits;
+use crate::credits::ledger::{Meter, Subscription};
 use crate::platform::audit::{self, Action};
 use crate::platform::db::{Topic, Tx, sql};
 
@@ -29,49 +30,57 @@ pub(crate) async fn close(tx: &Tx<'_>, account_id: &str) -> Result<()> {
 }
 
 async fn lock(tx: &Tx<'_>, account_id: &str, now: Time) -> Result<Meter> {
-    let meter: Meter =
-        Meter::select(account_id).locking().optional(tx).await?.ok_or_else(no_account)?;
+    let meter: Meter = rows::select_meter(account_id)
+        .locking()
+        .optional(tx)
+        .await?
+        .ok_or_else(Error::no_account)?;
     Ok(meter.rolled_to(now))
 }
 
 async fn save(tx: &Tx<'_>, meter: &Meter) -> Result<()> {
     tx.announce(Topic::account(&meter.subject.name));
-    Ok(tx.run_all(vec![meter.save_counts(), meter.save_plan()]).await?)
+    Ok(tx.run_all(vec![rows::save_counts(meter), rows::save_plan(meter)]).await?)
 }
 
 /// Puts an account on a plan whatever Stripe says. `None` goes back to following Stripe.
 pub async fn assign_plan(
-    app: &App,
+    credits: &Credits,
     ctx: &RequestContext,
     account_id: &str,
     plan: Option<&str>,
 ) -> Result<()> {
-    let plans = app.config.assignable_plans();
+    let plans = credits.config.assignable_plans();
     if plan.is_some_and(|plan| !plans.contains(&plan)) {
         return Err(Error::invalid(format!("`plan` must be one of: {}.", plans.join(", "))));
     }
-    let tx = app.db.begin().await?;
+    let tx = credits.db.begin().await?;
     let mut meter = lock(&tx, account_id, ctx.now).await?;
-    let (before, _) = meter.plan(&app.config);
+    let (before, _) = meter.plan(&credits.config);
     meter.assigned_plan = plan.map(String::from);
     save(&tx, &meter).await?;
-    let detail = format!("{before} to {}", meter.plan(&app.config).0);
+    let detail = format!("{before} to {}", meter.plan(&credits.config).0);
     audit::record(&tx, ctx, Some(account_id), Action::PlanChanged, &detail).await?;
     Ok(tx.commit().await?)
 }
 
 /// Raises this period's limit.
-pub async fn grant(app: &App, ctx: &RequestContext, account_id: &str, credits: i64) -> Result<()> {
-    if !(1..=MAX_CREDITS).contains(&credits) {
+pub async fn grant(
+    credits: &Credits,
+    ctx: &RequestContext,
+    account_id: &str,
+    amount: i64,
+) -> Result<()> {
+    if !(1..=MAX_CREDITS).contains(&amount) {
         return Err(Error::invalid(format!(
             "`credits` must be a whole number from 1 to {MAX_CREDITS}."
         )));
     }
-    let tx = app.db.begin().await?;
+    let tx = credits.db.begin().await?;
     let mut meter = lock(&tx, account_id, ctx.now).await?;
-    meter.granted = meter.granted.saturating_add(credits);
+    meter.grant(amount);
     save(&tx, &meter).await?;
-    audit::record(&tx, ctx, Some(account_id), Action::CreditsGranted, &credits.to_string()).await?;
+    audit::record(&tx, ctx, Some(account_id), Action::CreditsGranted, &amount.to_string()).await?;
     Ok(tx.commit().await?)
 }
 
@@ -103,8 +112,8 @@ pub(crate) async fn subscribe(
 }
 
 /// The accounts that have overage to report.
-pub(crate) async fn with_unreported(app: &App) -> Result<Vec<String>> {
-    Ok(sql!("SELECT subject FROM quotas WHERE unreported > 0").slow().all(&app.db).await?)
+pub(crate) async fn with_unreported(credits: &Credits) -> Result<Vec<String>> {
+    Ok(sql!("SELECT subject FROM quotas WHERE unreported > 0").slow().all(&credits.db).await?)
 }
 
 pub(crate) async fn subscribed_plan(
@@ -134,20 +143,20 @@ pub(crate) async fn take_unreported(
         return Ok(None);
     }
     let credits = std::mem::take(&mut meter.unreported);
-    meter.save_counts().run(tx).await?;
+    rows::save_counts(&meter).run(tx).await?;
     // Stripe holds an invoice open for an hour, and there may be no later one.
     let just_ended = meter.billing_end.filter(|&end| end <= now && now < end + HOUR);
     let at = just_ended.map_or(now, |end| end - Duration::from_secs(1));
     Ok(meter.subscribed_plan.map(|plan| Unreported { plan, credits, at }))
 }
 
-pub(crate) async fn refuse_missing_plans(app: &App) -> Result<()> {
+pub(crate) async fn refuse_missing_plans(credits: &Credits) -> Result<()> {
     let in_use = sql!(
         "SELECT assigned_plan FROM quotas WHERE assigned_plan IS NOT NULL
          UNION SELECT subscribed_plan FROM quotas WHERE subscribed_plan IS NOT NULL"
     );
-    let in_use: Vec<String> = in_use.slow().all(&app.db).await?;
-    match in_use.iter().find(|plan| !app.config.plans.contains_key(*plan)) {
+    let in_use: Vec<String> = in_use.slow().all(&credits.db).await?;
+    match in_use.iter().find(|plan| !credits.config.plans.contains_key(*plan)) {
         None => Ok(()),
         Some(plan) => Err(Error::Fault(format!(
             "people are on the plan `{plan}`, which is not in the settings. Put `[plans.{plan}]` \

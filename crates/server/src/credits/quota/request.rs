@@ -1,20 +1,15 @@
-//! What a backend asks of a quota, and what it is told.
+//! What a backend asks of a quota, and on whose behalf.
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
-use doorbell_protocol::api::Allowance;
 use doorbell_protocol::text::is_unprintable;
 
-use super::meter::Meter;
-use super::subject::{FINGERPRINT, NETWORK};
-use crate::app::App;
-use crate::base::clock::{MINUTE, Time};
-use crate::base::config::MAX_CREDITS;
 use crate::base::error::{Error, Result};
 use crate::base::net::network_of;
+use crate::credits::ledger::{Charge, Cost, FINGERPRINT, NETWORK, Operation, ReceiptKey};
 use crate::identity::sessions::Caller;
+use crate::platform::keys::hash;
 
 pub enum Payer {
     Caller(Arc<Caller>),
@@ -35,47 +30,19 @@ impl Payer {
         }
     }
 
-    pub(super) fn subject(&self) -> &String {
+    pub(super) fn subject(&self) -> &str {
         match self {
             Self::Caller(caller) => &caller.user.id,
             Self::Account(subject) | Self::Anonymous { subject, .. } => subject,
         }
     }
 
-    pub(super) fn network(&self) -> Option<&String> {
+    pub(super) fn network(&self) -> Option<&str> {
         if let Self::Anonymous { network, .. } = self { Some(network) } else { None }
     }
 
-    pub(super) fn session_id(&self) -> &str {
+    fn session_id(&self) -> &str {
         if let Self::Caller(caller) = self { &caller.session_id } else { "" }
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Operation {
-    /// Charge if the plan allows it.
-    Check,
-    /// Charge for work already done, even past the limit.
-    Record,
-    /// Give back the charge with this key.
-    Refund,
-}
-
-/// A number of credits that is known to be whole, not negative and not absurd.
-#[derive(Clone, Copy)]
-pub struct Cost(i64);
-
-impl Cost {
-    /// Takes a float, since some languages write 5 as `5.0`.
-    pub fn new(cost: f64) -> Result<Self> {
-        if cost.fract() == 0.0 && (0.0..=MAX_CREDITS as f64).contains(&cost) {
-            return Ok(Self(cost as i64));
-        }
-        Err(Error::invalid(format!("`cost` must be a whole number from 0 to {MAX_CREDITS}.")))
-    }
-
-    pub fn get(self) -> i64 {
-        self.0
     }
 }
 
@@ -85,30 +52,6 @@ pub struct ChargeRequest {
     pub feature: Option<String>,
     pub cost: Cost,
     pub idempotency_key: Option<String>,
-}
-
-#[must_use]
-pub struct Verdict {
-    pub refusal: Option<Reason>,
-    pub allowance: Allowance,
-    pub replayed: bool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Reason {
-    FeatureNotInPlan,
-    QuotaExceeded,
-    RateLimited(Duration),
-}
-
-impl Reason {
-    pub fn code(self) -> &'static str {
-        match self {
-            Self::FeatureNotInPlan => "feature_not_in_plan",
-            Self::QuotaExceeded => "quota_exceeded",
-            Self::RateLimited(_) => "rate_limited",
-        }
-    }
 }
 
 impl ChargeRequest {
@@ -128,52 +71,20 @@ impl ChargeRequest {
         self.cost.get() > 0 || self.idempotency_key.is_some()
     }
 
-    pub(super) fn verdict(
-        &self,
-        app: &App,
-        own: &Meter,
-        network: Option<&Meter>,
-        replayed: bool,
-        now: Time,
-    ) -> Verdict {
-        Verdict {
-            refusal: self.refusal(app, own, network, replayed, now),
-            allowance: own.allowance(&app.config, network),
-            replayed,
+    pub(super) fn charge(&self) -> Charge<'_> {
+        Charge {
+            operation: self.operation,
+            subject: self.payer.subject(),
+            network: self.payer.network(),
+            session_id: self.payer.session_id(),
+            feature: self.feature.as_deref(),
+            cost: self.cost,
         }
     }
 
-    /// A check is judged before it is charged, and anything else after. A replay is already paid.
-    pub(super) fn refusal(
-        &self,
-        app: &App,
-        own: &Meter,
-        network: Option<&Meter>,
-        replayed: bool,
-        now: Time,
-    ) -> Option<Reason> {
-        let remaining = own.remaining(&app.config, network);
-        if self.operation != Operation::Check {
-            return (remaining == 0).then_some(Reason::QuotaExceeded);
-        }
-        let (_, plan) = own.plan(&app.config);
-        if self.feature.as_ref().is_some_and(|feature| !plan.features.contains(feature)) {
-            return Some(Reason::FeatureNotInPlan);
-        }
-        if replayed {
-            return None;
-        }
-        if remaining < self.cost.get().max(1) {
-            return Some(Reason::QuotaExceeded);
-        }
-        let rate = plan.requests_per_minute?;
-        let shares = u32::from(app.config.anonymous.fingerprints_per_address);
-        let admit = |meter: &Meter, rate| {
-            app.throttle.admit(("checks", &meter.subject.name), rate, MINUTE, now)
-        };
-        let admitted = admit(own, rate).and_then(|()| {
-            network.map_or(Ok(()), |network| admit(network, rate.saturating_mul(shares)))
-        });
-        admitted.err().map(Reason::RateLimited)
+    pub(super) fn receipt_key(&self) -> Option<ReceiptKey> {
+        // Neither part can hold a line break.
+        let text = format!("{}\n{}", self.payer.subject(), self.idempotency_key.as_ref()?);
+        hash(&text).first_chunk().copied()
     }
 }

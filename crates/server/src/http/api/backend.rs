@@ -12,7 +12,8 @@ use utoipa::ToSchema;
 
 use crate::base::error::{Error, OrFault, Result};
 use crate::base::net;
-use crate::credits::quota::{self, ChargeRequest, Cost, Operation, Payer, Reason};
+use crate::credits::ledger::{Cost, Operation, Reason};
+use crate::credits::quota::{self, ChargeRequest, Payer};
 use crate::http::call::Call;
 use crate::http::problem::whole_seconds;
 use crate::identity::sessions::{self, Caller};
@@ -197,11 +198,11 @@ async fn respond(call: &Call, operation: Operation) -> Result<Response> {
 
 /// [`Who`] as JSON. It is kept, since gathering its strings from memory is a tenth of a check.
 fn describe(caller: &Caller) -> Result<&[u8]> {
-    if let Some(described) = caller.described.get() {
-        return Ok(described);
+    if let Some(json) = caller.json.get() {
+        return Ok(json);
     }
     let who = encode(&Who { user: &caller.user, session_id: Some(&caller.session_id) })?;
-    Ok(caller.described.get_or_init(|| who.as_slice().into()))
+    Ok(caller.json.get_or_init(|| who.as_slice().into()))
 }
 
 fn encode(value: &impl Serialize) -> Result<Vec<u8>> {

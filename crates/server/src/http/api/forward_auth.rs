@@ -9,7 +9,8 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use crate::base::error::{Error, Result};
-use crate::credits::quota::{self, ChargeRequest, Cost, Operation, Payer, Reason};
+use crate::credits::ledger::{Cost, Operation, Reason};
+use crate::credits::quota::{self, ChargeRequest, Payer};
 use crate::http::call::Call;
 use crate::http::problem::{PublicError, whole_seconds};
 

@@ -4,7 +4,7 @@ mod backend;
 mod forward_auth;
 mod logins;
 mod oauth;
-mod operation;
+mod operations;
 mod terminal;
 mod users;
 
@@ -51,10 +51,10 @@ pub fn routes() -> Router<Arc<Web>> {
         .route("/oauth/introspect", post(oauth::introspect))
         .route("/.well-known/oauth-authorization-server", get(oauth::metadata))
         .route("/.well-known/jwks.json", get(oauth::jwks))
-        .route("/webhooks/stripe", post(operation::stripe_event))
-        .route("/healthz", get(operation::healthz))
-        .route("/readyz", get(operation::readyz))
-        .route("/metrics", get(operation::metrics))
+        .route("/webhooks/stripe", post(operations::stripe_event))
+        .route("/healthz", get(operations::healthz))
+        .route("/readyz", get(operations::readyz))
+        .route("/metrics", get(operations::metrics))
         .route("/openapi.json", get(async || Json(Description::openapi())))
         .route("/v1/{*rest}", unknown)
         .method_not_allowed_fallback(async || PublicError {
@@ -77,7 +77,7 @@ pub fn routes() -> Router<Arc<Web>> {
         terminal::revoke_all, terminal::log_out, terminal::revoke_one,
         oauth::device_authorization, oauth::token, oauth::revoke,
         oauth::introspect, oauth::metadata, oauth::jwks,
-        operation::stripe_event, operation::healthz, operation::readyz, operation::metrics,
+        operations::stripe_event, operations::healthz, operations::readyz, operations::metrics,
     ),
     components(schemas(Problem)),
     modifiers(&Common),

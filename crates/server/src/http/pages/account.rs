@@ -8,8 +8,9 @@ use super::page::{Frame, Page, to};
 use super::widgets::{Activity, PAGE_SIZE, Sessions, Usage};
 use crate::base::error::Result;
 use crate::credits::billing;
-use crate::identity::accounts::{Account, identities};
+use crate::identity::accounts::Account;
 use crate::identity::factors;
+use crate::identity::providers::links;
 use crate::identity::sessions::{self, Kind, Requirement, Which};
 use crate::workflows::owner;
 
@@ -63,7 +64,7 @@ pub async fn show(page: Page) -> Result<Response> {
         sessions::list(app, &account.id, Some(&browser.session_id), page.request().now).await?;
     let (tokens, sessions) =
         listed.into_iter().partition(|listing| listing.session.kind == Kind::ApiToken.name());
-    let linked = identities::list(&app.db, &account.id).await?;
+    let linked = links::list(&app.db, &account.id).await?;
     // One that has left the settings is still shown while it is connected.
     let former = linked
         .iter()

@@ -1,6 +1,5 @@
 //! The stylesheet, the one script, and the maker's logo.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use axum::Router;
@@ -10,38 +9,9 @@ use axum::response::IntoResponse;
 use axum::routing::get;
 use bytes::Bytes;
 
-use crate::base::error::{Error, OrFault, Result};
 use crate::http::Web;
 
 const BELL: &str = include_str!("../../../assets/bell.svg");
-
-pub struct Logo {
-    kind: &'static str,
-    bytes: Bytes,
-}
-
-impl Logo {
-    pub fn read(path: &Path) -> Result<Self> {
-        let kind =
-            match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
-                "svg" => "image/svg+xml",
-                "png" => "image/png",
-                "jpg" | "jpeg" => "image/jpeg",
-                "webp" => "image/webp",
-                _ => {
-                    return Err(Error::Fault(
-                        "`logo` must be an .svg, .png, .jpg or .webp file".into(),
-                    ));
-                }
-            };
-        Ok(Self {
-            kind,
-            bytes: std::fs::read(path)
-                .or_fault(&format!("read `logo` ({})", path.display()))?
-                .into(),
-        })
-    }
-}
 
 pub fn routes() -> Router<Arc<Web>> {
     let logo = async |State(web): State<Arc<Web>>| match &web.logo {

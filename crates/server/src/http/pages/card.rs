@@ -176,3 +176,18 @@ impl Card {
         page.render(frame, &Shown { page, card: self, error })
     }
 }
+
+impl Page {
+    pub fn show(&self, card: Card) -> Result<Response> {
+        card.show(self, None)
+    }
+
+    /// As [`Self::form_with`], for a card.
+    pub async fn form(
+        &self,
+        card: Card,
+        submit: impl Future<Output = Result<Response>>,
+    ) -> Result<Response> {
+        self.form_with(|error| card.show(self, error), submit).await
+    }
+}

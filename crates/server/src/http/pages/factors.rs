@@ -10,6 +10,7 @@ use crate::base::error::Result;
 use crate::identity::factors::totp::{self, Setup};
 use crate::identity::factors::{passkeys, recovery};
 use crate::identity::sessions::Requirement;
+use crate::workflows::sign_in;
 
 pub async fn choose(page: Page) -> Result<Response> {
     let browser = page.browser(Requirement::Enrolment).await?;
@@ -120,7 +121,7 @@ pub async fn remove_app(page: Page) -> Result<Response> {
 }
 
 pub async fn remove_passkey(page: Page) -> Result<Response> {
-    passkeys::remove(
+    sign_in::remove_passkey(
         page.app(),
         page.request(),
         &page.browser(Requirement::RecentSignIn).await?,

@@ -29,7 +29,7 @@ const HEADERS: [(&str, &str); 4] = [
          connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'",
     ),
     ("x-frame-options", "DENY"),
-    // Links hold auth codes. `no-referrer` would blank the Origin of our own forms too.
+    // A login's link holds its token. `no-referrer` would blank the Origin of our own forms too.
     ("referrer-policy", "same-origin"),
     ("cross-origin-opener-policy", "same-origin"),
 ];

@@ -23,8 +23,6 @@ use axum::Router;
 use axum::response::Redirect;
 use axum::routing::{MethodFilter, MethodRouter, get, on};
 
-pub use assets::Logo;
-
 use crate::base::error::Error;
 use crate::http::Web;
 

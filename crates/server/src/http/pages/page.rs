@@ -10,7 +10,6 @@ use axum::http::{Method, header};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use doorbell_protocol::Secret;
 
-use super::card::Card;
 use super::cookies;
 use super::next::Next;
 use crate::app::App;
@@ -18,8 +17,8 @@ use crate::base::context::{BrowserContext, RequestContext};
 use crate::base::error::{Error, OrFault, Refusal, Result};
 use crate::http::Web;
 use crate::http::problem::PublicError;
-use crate::identity::accounts::sign_in::Step;
 use crate::identity::sessions::{Browser, Requirement};
+use crate::workflows::sign_in::Step;
 
 #[derive(Clone)]
 pub struct Page {
@@ -151,20 +150,8 @@ impl Page {
         Ok(Html(layout.render().or_fault("render a page")?).into_response())
     }
 
-    pub fn show(&self, card: Card) -> Result<Response> {
-        card.show(self, None)
-    }
-
-    /// Shows a card's form, or on a POST does what it is for.
-    pub async fn form(
-        &self,
-        card: Card,
-        submit: impl Future<Output = Result<Response>>,
-    ) -> Result<Response> {
-        self.form_with(|error| card.show(self, error), submit).await
-    }
-
-    /// As [`Self::form`], for any page. An error that the person can mend is shown in the form.
+    /// Shows a form, or on a POST does what it is for. An error that the person can mend is shown
+    /// in the form.
     pub async fn form_with(
         &self,
         show: impl FnOnce(Option<&str>) -> Result<Response>,

@@ -8,10 +8,11 @@ use super::card::{Card, Field};
 use super::page::{Page, can_be_retried, show_with_error, to};
 use super::sign_in::show_login;
 use crate::base::error::{Refusal, Result};
-use crate::identity::accounts::identities::{self, AwaitingLink, NeedsEmail};
 use crate::identity::providers::{self, Callback, Intent};
 use crate::identity::sessions::Requirement;
 use crate::platform::flows;
+use crate::workflows::sign_in;
+use crate::workflows::sign_in::provider::{AwaitingLink, NeedsEmail};
 
 pub async fn start(Path(id): Path<String>, headers: HeaderMap, page: Page) -> Result<Response> {
     let provider = providers::named(page.app(), &id)?;
@@ -31,13 +32,13 @@ pub async fn callback(Path(id): Path<String>, page: Page) -> Result<Response> {
     let authorization = providers::take_request(app, ctx, provider, page.get("state")).await?;
     let callback =
         Callback { code: page.get("code"), error: page.get("error"), issuer: page.get("iss") };
-    let step = providers::arrive(app, ctx, provider, &authorization, &callback).await;
+    let step = sign_in::provider::callback(app, ctx, provider, &authorization, &callback).await;
     let page = page.bound_for(&authorization.next);
     let response = step.and_then(|step| page.go(step));
-    if authorization.is_for_linking() { response } else { or_login(&page, response) }
+    if authorization.linking_session.is_some() { response } else { or_login(&page, response) }
 }
 
-/// A failed trip ends where it began, with the other ways in at hand.
+/// A failure leads back to the sign-in page, with the other methods at hand.
 fn or_login(page: &Page, response: Result<Response>) -> Result<Response> {
     match response {
         Err(error) if can_be_retried(&error) => {
@@ -64,7 +65,7 @@ pub async fn give_email(page: Page) -> Result<Response> {
         .button("Send code")
         .link("Back to sign in", page.onward("/login"));
     page.form(card, async {
-        page.go(identities::give_email(app, &page.ctx, flow, page.get("email")).await?)
+        page.go(sign_in::provider::give_email(app, &page.ctx, flow, page.get("email")).await?)
     })
     .await
 }
@@ -82,7 +83,7 @@ pub async fn confirm_link(page: Page) -> Result<Response> {
         .button(format!("Connect {label}"))
         .link("Not now", next);
     page.form(card, async {
-        page.go(identities::confirm_link(app, &page.ctx, &browser, flow).await?)
+        page.go(sign_in::provider::confirm_link(app, &page.ctx, &browser, flow).await?)
     })
     .await
 }
@@ -103,6 +104,6 @@ pub async fn connect(page: Page) -> Result<Response> {
 
 pub async fn disconnect(page: Page) -> Result<Response> {
     let browser = page.browser(Requirement::RecentSignIn).await?;
-    identities::unlink(page.app(), page.request(), &browser, page.get("id")).await?;
+    sign_in::disconnect_provider(page.app(), page.request(), &browser, page.get("id")).await?;
     to("/account?done=disconnected")
 }

@@ -7,14 +7,15 @@ use axum::response::{IntoResponse, Response};
 use super::card::{Card, Field, PasskeyButton};
 use super::page::{Frame, Page, to};
 use crate::base::error::Result;
-use crate::identity::accounts::mailed_code::{self, MailedCode, Purpose};
-use crate::identity::accounts::sign_in::{self, AwaitingFactor, MayReset};
-use crate::identity::accounts::{self, identities, password};
+use crate::identity::accounts::{self, password};
 use crate::identity::factors::passkeys::{self, Assertion};
 use crate::identity::factors::{self, FactorResponse};
 use crate::identity::login::{Link, State};
+use crate::identity::providers::links;
 use crate::identity::sessions::{self, Which};
 use crate::platform::flows;
+use crate::workflows::sign_in::mailed_code::{MailedCode, Purpose};
+use crate::workflows::sign_in::{self, AwaitingFactor, MayReset};
 
 #[derive(Template)]
 #[template(path = "login.html")]
@@ -119,15 +120,8 @@ pub async fn sign_up(page: Page) -> Result<Response> {
     page.form(card, async {
         let (email, name, password) =
             (page.get("email"), page.get("name"), page.secret("password"));
-        page.go(mailed_code::sign_up(
-            page.app(),
-            &page.ctx,
-            email,
-            name,
-            &password,
-            page.next().path(),
-        )
-        .await?)
+        page.go(sign_in::sign_up(page.app(), &page.ctx, email, name, &password, page.next().path())
+            .await?)
     })
     .await
 }
@@ -140,7 +134,7 @@ pub async fn forgot(page: Page) -> Result<Response> {
         .button("Send code")
         .link("Back to sign in", page.onward("/login"));
     page.form(card, async {
-        page.go(mailed_code::forgot_password(
+        page.go(sign_in::forgot_password(
             page.app(),
             &page.ctx,
             page.get("email"),
@@ -170,7 +164,7 @@ pub async fn verify(page: Page) -> Result<Response> {
         .button("Continue")
         .link("Ask for a new code", page.onward(start));
     page.form(card, async {
-        page.go(mailed_code::enter(app, &page.ctx, flow, page.get("code")).await?)
+        page.go(sign_in::enter_code(app, &page.ctx, flow, page.get("code")).await?)
     })
     .await
 }
@@ -214,7 +208,7 @@ pub async fn reset(page: Page) -> Result<Response> {
     let (app, flow) = (page.app(), page.get("flow"));
     let MayReset(proven) = flows::read(app, &page.ctx, flow).await?;
     let linked =
-        identities::added_later(&app.db, &accounts::get(app, &proven.account_id).await?).await?;
+        links::added_later(&app.db, &accounts::get(app, &proven.account_id).await?).await?;
     let linked: Vec<_> = linked
         .iter()
         .map(|linked| {

@@ -1,4 +1,4 @@
-//! What one socket has been asked and told. No frame is ever logged.
+//! One socket's state: the logins and the token that it follows. No frame is ever logged.
 
 use std::time::Duration;
 

@@ -34,7 +34,7 @@ pub async fn upgrade(
     let upgrade = upgrade.map_err(|_| {
         Error::invalid("This route takes a WebSocket upgrade. A proxy in between must pass it on.")
     })?;
-    // Sockets are not under CORS, so any site could start a login from its visitor's own address.
+    // Sockets are not under CORS, so any site could start a login from its visitor's own IP.
     let origin = call.header(header::ORIGIN);
     if !origin.is_empty()
         && origin != call.app().origin

@@ -76,7 +76,7 @@ impl<'a> Usage<'a> {
         let allowance = quota::anonymous_allowance(
             app,
             fingerprint,
-            ctx.ip.ok_or_else(|| Error::Fault("a socket has no address".into()))?,
+            ctx.ip.ok_or_else(|| Error::Fault("a socket has no IP address".into()))?,
             ctx.now,
         )
         .await?;
@@ -84,7 +84,7 @@ impl<'a> Usage<'a> {
         let (_, spent_before) =
             self.anonymous.get_or_insert_with(|| (fingerprint.to_owned(), allowance.usage));
         let spent = allowance.usage - *spent_before;
-        // The cap on the address may leave less than the fingerprint's own limit does.
+        // The cap on the IP may leave less than the fingerprint's own limit does.
         let limit = allowance.limit.min(allowance.usage + allowance.remaining);
         Ok(report(Allowance { limit, ..allowance }, false, spent))
     }

@@ -3,64 +3,64 @@
 use doorbell_protocol::api::Device;
 
 use super::{Account, emails};
-use crate::app::App;
 use crate::base::clock::DAY;
 use crate::base::context::{BrowserContext, RequestContext};
 use crate::base::error::Result;
+use crate::identity::Identity;
 use crate::platform::db::{Tx, sql};
 
 const MAX_KNOWN: i64 = 200;
 
-fn browser_hash(app: &App, ctx: &BrowserContext) -> [u8; 32] {
-    app.vault.digest("known browser", &[ctx.browser_id.expose().as_bytes()])
+fn browser_hash(identity: &Identity, ctx: &BrowserContext) -> [u8; 32] {
+    identity.vault.digest("known browser", &[ctx.browser_id.expose().as_bytes()])
 }
 
 /// Such a browser has budgets of its own, so a stranger's guesses can't lock the owner out.
-pub async fn knows_browser(app: &App, ctx: &BrowserContext, email: &str) -> Result<bool> {
+pub async fn knows_browser(identity: &Identity, ctx: &BrowserContext, email: &str) -> Result<bool> {
     let select = sql!(
         "SELECT 1 FROM known_devices d JOIN accounts a ON a.id = d.account_id
          WHERE a.email = $1 AND d.device_hash = $2 AND d.expires_at > $3",
         email,
-        browser_hash(app, ctx),
+        browser_hash(identity, ctx),
         ctx.request.now,
     );
-    Ok(select.exists(&app.db).await?)
+    Ok(select.exists(&identity.db).await?)
 }
 
 /// For a browser whose owner has just had a mail about what it did.
 pub async fn remember_browser(
-    app: &App,
+    identity: &Identity,
     tx: &Tx<'_>,
     ctx: &BrowserContext,
     account: &Account,
 ) -> Result<()> {
-    remember(tx, &ctx.request, account, browser_hash(app, ctx)).await.map(drop)
+    remember(tx, &ctx.request, account, browser_hash(identity, ctx)).await.map(drop)
 }
 
 /// Remembers a browser, and tells the owner if it is new.
 pub async fn note_browser(
-    app: &App,
+    identity: &Identity,
     tx: &Tx<'_>,
     ctx: &BrowserContext,
     account: &Account,
 ) -> Result<()> {
-    if remember(tx, &ctx.request, account, browser_hash(app, ctx)).await? {
-        emails::new_device(app, tx, &ctx.request, account, &ctx.device).await?;
+    if remember(tx, &ctx.request, account, browser_hash(identity, ctx)).await? {
+        emails::new_device(identity, tx, &ctx.request, account, &ctx.device).await?;
     }
     Ok(())
 }
 
 pub async fn note_terminal(
-    app: &App,
+    identity: &Identity,
     tx: &Tx<'_>,
     ctx: &RequestContext,
     account: &Account,
     device: &Device,
     identifiers: &[&[u8]],
 ) -> Result<()> {
-    let hash = app.vault.digest("known terminal", identifiers);
+    let hash = identity.vault.digest("known terminal", identifiers);
     if remember(tx, ctx, account, hash).await? {
-        emails::new_device(app, tx, ctx, account, device).await?;
+        emails::new_device(identity, tx, ctx, account, device).await?;
     }
     Ok(())
 }
@@ -91,11 +91,11 @@ async fn remember(
 
 /// After a break-in, the intruder's devices must count as new again.
 pub async fn forget_all_but(
-    app: &App,
+    identity: &Identity,
     tx: &Tx<'_>,
     ctx: &BrowserContext,
     account: &Account,
 ) -> Result<()> {
     sql!("DELETE FROM known_devices WHERE account_id = $1", account.id).run(tx).await?;
-    remember_browser(app, tx, ctx, account).await
+    remember_browser(identity, tx, ctx, account).await
 }

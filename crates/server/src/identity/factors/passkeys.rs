@@ -8,11 +8,12 @@ use webauthn_rs::prelude::{
     Uuid, Webauthn, WebauthnBuilder,
 };
 
-use super::{after_removing, before_adding};
-use crate::app::App;
+use super::changes::before_adding;
 use crate::base::clock::Time;
-use crate::base::context::{BrowserContext, RequestContext, label};
+use crate::base::context::BrowserContext;
 use crate::base::error::{Error, OrFault, Refusal, Result};
+use crate::base::text::label;
+use crate::identity::Identity;
 use crate::identity::accounts::{self, Account};
 use crate::identity::sessions::{Browser, Requirement};
 use crate::platform::db::{Source, Tx, record, sql};
@@ -62,17 +63,17 @@ pub fn refusal() -> Refusal {
 }
 
 /// Passkeys belong to a host name, so a bare IP address has none.
-pub fn are_possible(app: &App) -> bool {
-    Url::parse(&app.origin).is_ok_and(|origin| origin.domain().is_some())
+pub fn are_possible(identity: &Identity) -> bool {
+    Url::parse(&identity.origin).is_ok_and(|origin| origin.domain().is_some())
 }
 
-fn relying_party(app: &App) -> Result<Webauthn> {
-    let origin = Url::parse(&app.origin).or_fault("read `public_url`")?;
+fn relying_party(identity: &Identity) -> Result<Webauthn> {
+    let origin = Url::parse(&identity.origin).or_fault("read `public_url`")?;
     let host = origin.domain().ok_or_else(|| {
         Error::forbidden("Passkeys need a host name, and this server's address has none.")
     })?;
     WebauthnBuilder::new(host, &origin)
-        .and_then(|builder| builder.rp_name(&app.config.name).build())
+        .and_then(|builder| builder.rp_name(&identity.config.name).build())
         .or_fault("set up passkeys")
 }
 
@@ -98,8 +99,8 @@ fn options(library: impl Serialize, ours: Value) -> Result<Value> {
     Ok(options)
 }
 
-async fn descriptors(app: &App, account_id: &str) -> Result<Vec<Value>> {
-    Ok(list(&app.db, account_id)
+async fn descriptors(identity: &Identity, account_id: &str) -> Result<Vec<Value>> {
+    Ok(list(&identity.db, account_id)
         .await?
         .iter()
         .map(|passkey| json!({"type": "public-key", "id": passkey.id}))
@@ -107,13 +108,13 @@ async fn descriptors(app: &App, account_id: &str) -> Result<Vec<Value>> {
 }
 
 pub async fn start_registration(
-    app: &App,
+    identity: &Identity,
     ctx: &BrowserContext,
     browser: &Browser,
 ) -> Result<Challenge> {
-    browser.check(app, Requirement::Enrolment, ctx.request.now)?;
+    browser.check(identity, Requirement::Enrolment, ctx.request.now)?;
     let Account { id, email, name, .. } = &browser.account;
-    let started = relying_party(app)?.start_passkey_registration(
+    let started = relying_party(identity)?.start_passkey_registration(
         user_handle(id),
         email,
         name.as_ref().unwrap_or(email),
@@ -121,7 +122,7 @@ pub async fn start_registration(
     );
     let (challenge, state) = started.or_fault("start a passkey")?;
     let ours = json!({
-        "excludeCredentials": descriptors(app, id).await?,
+        "excludeCredentials": descriptors(identity, id).await?,
         "authenticatorSelection": {
             "residentKey": "required",
             "requireResidentKey": true,
@@ -129,21 +130,22 @@ pub async fn start_registration(
         },
     });
     let flow =
-        flows::start(app, ctx, Registering { session_id: browser.session_id.clone(), state })
+        flows::start(identity, ctx, Registering { session_id: browser.session_id.clone(), state })
             .await?;
     Ok(Challenge { challenge: flow, options: options(challenge.public_key, ours)? })
 }
 
 /// Gives the recovery codes, if this is the account's first factor.
 pub async fn register(
-    app: &App,
+    identity: &Identity,
     ctx: &BrowserContext,
     browser: &Browser,
     response: &Assertion<'_>,
     name: &str,
 ) -> Result<Vec<String>> {
-    let (tx, account) = browser.begin(app, Requirement::Enrolment, ctx.request.now).await?;
-    let Registering { session_id, state } = flows::take(app, &tx, ctx, response.challenge).await?;
+    let (tx, account) = browser.begin(identity, Requirement::Enrolment, ctx.request.now).await?;
+    let Registering { session_id, state } =
+        flows::take(identity, &tx, ctx, response.challenge).await?;
     if session_id != browser.session_id {
         return Err(Refusal::Stale.into());
     }
@@ -153,13 +155,13 @@ pub async fn register(
         )));
     }
     let credential = serde_json::from_str(response.credential).map_err(|_| refusal())?;
-    let passkey = relying_party(app)?
+    let passkey = relying_party(identity)?
         .finish_passkey_registration(&credential, &state)
         .map_err(|_| refusal())?;
     let name = label(name).unwrap_or_else(|| ctx.device.to_string());
 
     let recovery_codes =
-        before_adding(app, &tx, &ctx.request, browser, &account, &format!("passkey: {name}"))
+        before_adding(identity, &tx, &ctx.request, browser, &account, &format!("passkey: {name}"))
             .await?;
     let insert = sql!(
         "INSERT INTO passkeys (id, account_id, name, credential, created_at)
@@ -179,28 +181,30 @@ pub async fn register(
 
 /// Asks for a passkey of this account, or for any.
 pub async fn challenge(
-    app: &App,
+    identity: &Identity,
     ctx: &BrowserContext,
     account_id: Option<&str>,
 ) -> Result<Challenge> {
-    let (challenge, state) =
-        relying_party(app)?.start_discoverable_authentication().or_fault("ask for a passkey")?;
+    let (challenge, state) = relying_party(identity)?
+        .start_discoverable_authentication()
+        .or_fault("ask for a passkey")?;
     let allowed = match account_id {
-        Some(account_id) => descriptors(app, account_id).await?,
+        Some(account_id) => descriptors(identity, account_id).await?,
         None => Vec::new(),
     };
     let options = options(challenge.public_key, json!({"allowCredentials": allowed}))?;
-    Ok(Challenge { challenge: flows::start(app, ctx, state).await?, options })
+    Ok(Challenge { challenge: flows::start(identity, ctx, state).await?, options })
 }
 
 /// Uses up the challenge. If the answer is right, gives the passkey's account, locked.
 pub async fn verify(
-    app: &App,
+    identity: &Identity,
     tx: &Tx<'_>,
     ctx: &BrowserContext,
     assertion: &Assertion<'_>,
 ) -> Result<Option<Account>> {
-    let state: DiscoverableAuthentication = flows::take(app, tx, ctx, assertion.challenge).await?;
+    let state: DiscoverableAuthentication =
+        flows::take(identity, tx, ctx, assertion.challenge).await?;
     let Ok(credential) = serde_json::from_str::<PublicKeyCredential>(assertion.credential) else {
         return Ok(None);
     };
@@ -219,8 +223,11 @@ pub async fn verify(
 
     let passkey = serde_json::from_str(&stored).or_fault("read a stored passkey")?;
     let mut passkey = as_syncable_as(passkey, &credential);
-    let verified =
-        relying_party(app)?.finish_discoverable_authentication_v2(&credential, state, &passkey);
+    let verified = relying_party(identity)?.finish_discoverable_authentication_v2(
+        &credential,
+        state,
+        &passkey,
+    );
     let Ok(result) =
         verified.inspect_err(|error| tracing::info!(%error, "a known passkey was refused"))
     else {
@@ -244,16 +251,12 @@ fn as_syncable_as(passkey: Passkey, response: &PublicKeyCredential) -> Passkey {
     credential.into()
 }
 
-pub async fn remove(app: &App, ctx: &RequestContext, browser: &Browser, id: &str) -> Result<()> {
-    let (tx, account) = browser.begin(app, Requirement::RecentSignIn, ctx.now).await?;
+/// Gives the name that the passkey had.
+pub async fn delete(tx: &Tx<'_>, account_id: &str, id: &str) -> Result<String> {
     let delete = sql!(
         "DELETE FROM passkeys WHERE id = $1 AND account_id = $2 RETURNING name",
         id,
-        account.id
+        account_id
     );
-    let name: String =
-        delete.optional(&tx).await?.ok_or_else(|| Error::not_found("There is no such passkey."))?;
-    accounts::require_sign_in_method(app, &tx, &account).await?;
-    after_removing(app, &tx, ctx, &account, &format!("passkey: {name}")).await?;
-    Ok(tx.commit().await?)
+    delete.optional(tx).await?.ok_or_else(|| Error::not_found("There is no such passkey."))
 }

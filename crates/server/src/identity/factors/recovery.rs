@@ -1,9 +1,9 @@
 //! Ten one-time codes, for the day a second factor is lost.
 
-use crate::app::App;
 use crate::base::code::Code;
 use crate::base::context::RequestContext;
 use crate::base::error::{Error, Result};
+use crate::identity::Identity;
 use crate::identity::accounts::{self, Account};
 use crate::identity::sessions::{Browser, Requirement};
 use crate::platform::audit::Action;
@@ -11,37 +11,49 @@ use crate::platform::db::{Tx, sql};
 
 type RecoveryCode = Code<12>;
 
-fn hash(app: &App, account_id: &str, code: RecoveryCode) -> [u8; 32] {
-    app.vault.digest("recovery code", &[account_id.as_bytes(), code.as_bytes()])
+fn hash(identity: &Identity, account_id: &str, code: RecoveryCode) -> [u8; 32] {
+    identity.vault.digest("recovery code", &[account_id.as_bytes(), code.as_bytes()])
 }
 
-pub(super) async fn replace(app: &App, tx: &Tx<'_>, account_id: &str) -> Result<Vec<String>> {
+pub(super) async fn replace(
+    identity: &Identity,
+    tx: &Tx<'_>,
+    account_id: &str,
+) -> Result<Vec<String>> {
     sql!("DELETE FROM recovery_codes WHERE account_id = $1", account_id).run(tx).await?;
     let mut codes = Vec::new();
     for _ in 0..10 {
         let code = RecoveryCode::random()?;
-        sql!("INSERT INTO recovery_codes VALUES ($1, $2)", account_id, hash(app, account_id, code))
-            .run(tx)
-            .await?;
+        sql!(
+            "INSERT INTO recovery_codes VALUES ($1, $2)",
+            account_id,
+            hash(identity, account_id, code)
+        )
+        .run(tx)
+        .await?;
         codes.push(code.to_string());
     }
     Ok(codes)
 }
 
-pub async fn renew(app: &App, ctx: &RequestContext, browser: &Browser) -> Result<Vec<String>> {
-    let (tx, account) = browser.begin(app, Requirement::RecentSignIn, ctx.now).await?;
-    if !super::any(&tx, &account.id).await? {
+pub async fn renew(
+    identity: &Identity,
+    ctx: &RequestContext,
+    browser: &Browser,
+) -> Result<Vec<String>> {
+    let (tx, account) = browser.begin(identity, Requirement::RecentSignIn, ctx.now).await?;
+    if !accounts::has_second_factor(&tx, &account.id).await? {
         return Err(Error::conflict("Recovery codes come with a second factor. Set one up first."));
     }
-    let codes = replace(app, &tx, &account.id).await?;
+    let codes = replace(identity, &tx, &account.id).await?;
     accounts::void_sign_ins(&tx, &account.id).await?;
-    accounts::security_change(app, &tx, ctx, &account, Action::RecoveryCodesMade, "").await?;
+    accounts::security_change(identity, &tx, ctx, &account, Action::RecoveryCodesMade, "").await?;
     tx.commit().await?;
     Ok(codes)
 }
 
 pub(super) async fn spend(
-    app: &App,
+    identity: &Identity,
     tx: &Tx<'_>,
     ctx: &RequestContext,
     account: &Account,
@@ -51,11 +63,11 @@ pub(super) async fn spend(
     let delete = sql!(
         "DELETE FROM recovery_codes WHERE account_id = $1 AND code_hash = $2",
         account.id,
-        hash(app, &account.id, code)
+        hash(identity, &account.id, code)
     );
     if delete.run(tx).await? == 0 {
         return Ok(false);
     }
-    accounts::security_change(app, tx, ctx, account, Action::RecoveryCodeUsed, "").await?;
+    accounts::security_change(identity, tx, ctx, account, Action::RecoveryCodeUsed, "").await?;
     Ok(true)
 }

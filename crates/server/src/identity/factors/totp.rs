@@ -4,13 +4,14 @@ use data_encoding::BASE32_NOPAD;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
-use super::{after_removing, before_adding};
-use crate::app::App;
+use super::after_removing;
+use super::changes::before_adding;
 use crate::base::clock::Time;
 use crate::base::code::as_typed;
 use crate::base::context::{BrowserContext, RequestContext};
 use crate::base::error::{Error, Refusal, Result};
 use crate::base::random;
+use crate::identity::Identity;
 use crate::identity::sessions::{Browser, Requirement};
 use crate::platform::db::{Tx, sql};
 use crate::platform::flows::{self, Flow};
@@ -29,10 +30,14 @@ impl Flow for Setup {
 }
 
 impl Setup {
-    pub async fn start(app: &App, ctx: &BrowserContext, browser: &Browser) -> Result<String> {
-        browser.check(app, Requirement::Enrolment, ctx.request.now)?;
+    pub async fn start(
+        identity: &Identity,
+        ctx: &BrowserContext,
+        browser: &Browser,
+    ) -> Result<String> {
+        browser.check(identity, Requirement::Enrolment, ctx.request.now)?;
         flows::start(
-            app,
+            identity,
             ctx,
             Self { session_id: browser.session_id.clone(), key: random::bytes()? },
         )
@@ -40,12 +45,12 @@ impl Setup {
     }
 
     pub async fn read(
-        app: &App,
+        identity: &Identity,
         ctx: &BrowserContext,
         browser: &Browser,
         flow: &str,
     ) -> Result<Self> {
-        let setup: Self = flows::read(app, ctx, flow).await?;
+        let setup: Self = flows::read(identity, ctx, flow).await?;
         if setup.session_id == browser.session_id { Ok(setup) } else { Err(Refusal::Stale.into()) }
     }
 
@@ -68,22 +73,23 @@ impl Setup {
 
 /// Gives the recovery codes, if this is the account's first factor.
 pub async fn confirm(
-    app: &App,
+    identity: &Identity,
     ctx: &BrowserContext,
     browser: &Browser,
     flow: &str,
     typed: &str,
 ) -> Result<Vec<String>> {
-    let setup = Setup::read(app, ctx, browser, flow).await?;
+    let setup = Setup::read(identity, ctx, browser, flow).await?;
     let step = step_of(&setup.key, typed, ctx.request.now).ok_or(Refusal::WrongCode)?;
-    let (tx, account) = browser.begin(app, Requirement::Enrolment, ctx.request.now).await?;
-    flows::take::<Setup>(app, &tx, ctx, flow).await?;
-    let recovery_codes = before_adding(app, &tx, &ctx.request, browser, &account, NAME).await?;
+    let (tx, account) = browser.begin(identity, Requirement::Enrolment, ctx.request.now).await?;
+    flows::take::<Setup>(identity, &tx, ctx, flow).await?;
+    let recovery_codes =
+        before_adding(identity, &tx, &ctx.request, browser, &account, NAME).await?;
     sql!(
         "INSERT INTO authenticator_apps VALUES ($1, $2, $3)
          ON CONFLICT (account_id) DO UPDATE SET sealed = $2, last_step = $3",
         account.id,
-        app.vault.seal(&sealed_for(&account.id), &setup.key)?,
+        identity.vault.seal(&sealed_for(&account.id), &setup.key)?,
         step,
     )
     .run(&tx)
@@ -94,7 +100,7 @@ pub async fn confirm(
 
 /// A code works once, and so do none from before it.
 pub(super) async fn spend(
-    app: &App,
+    identity: &Identity,
     tx: &Tx<'_>,
     account_id: &str,
     typed: &str,
@@ -104,7 +110,8 @@ pub(super) async fn spend(
         .optional::<Vec<u8>>(tx)
         .await?;
     let Some(sealed) = sealed else { return Ok(false) };
-    let Some(step) = step_of(&app.vault.open(&sealed_for(account_id), &sealed)?, typed, now) else {
+    let Some(step) = step_of(&identity.vault.open(&sealed_for(account_id), &sealed)?, typed, now)
+    else {
         return Ok(false);
     };
     let advance = sql!(
@@ -115,13 +122,13 @@ pub(super) async fn spend(
     Ok(advance.run(tx).await? == 1)
 }
 
-pub async fn remove(app: &App, ctx: &RequestContext, browser: &Browser) -> Result<()> {
-    let (tx, account) = browser.begin(app, Requirement::RecentSignIn, ctx.now).await?;
+pub async fn remove(identity: &Identity, ctx: &RequestContext, browser: &Browser) -> Result<()> {
+    let (tx, account) = browser.begin(identity, Requirement::RecentSignIn, ctx.now).await?;
     if sql!("DELETE FROM authenticator_apps WHERE account_id = $1", account.id).run(&tx).await? == 0
     {
         return Err(Error::not_found("No authenticator app is set up."));
     }
-    after_removing(app, &tx, ctx, &account, NAME).await?;
+    after_removing(identity, &tx, ctx, &account, NAME).await?;
     Ok(tx.commit().await?)
 }
 

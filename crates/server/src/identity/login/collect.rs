@@ -6,12 +6,12 @@ use doorbell_protocol::api::{LoginFailure, User};
 use doorbell_protocol::{Secret, prefix};
 
 use super::{Login, POLL_INTERVAL, State, id_of};
-use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::code::Code;
 use crate::base::context::RequestContext;
 use crate::base::error::Result;
 use crate::base::random;
+use crate::identity::Identity;
 use crate::identity::accounts::{self, devices};
 use crate::identity::sessions::{self, Kind, NewSession, refresh};
 use crate::platform::audit::{self, Action};
@@ -42,14 +42,18 @@ pub enum Collection {
 }
 
 /// Asking again gives the same token, since it is derived from the secret and never stored.
-pub async fn collect(app: &App, ctx: &RequestContext, claim: &Claim) -> Result<Collection> {
+pub async fn collect(
+    identity: &Identity,
+    ctx: &RequestContext,
+    claim: &Claim,
+) -> Result<Collection> {
     let token = random::token_from(
         prefix::SESSION,
-        &app.vault.digest("session token", &[claim.secret.expose().as_bytes()]),
+        &identity.vault.digest("session token", &[claim.secret.expose().as_bytes()]),
     );
     // Another round is only needed after a step forward, and there are few of those.
     loop {
-        let login = find(app, &claim.secret, None)
+        let login = find(identity, &claim.secret, None)
             .await?
             .filter(|login| login.fingerprint == claim.fingerprint);
         let Some(login) = login else { return Ok(Collection::Decided(Err(LoginFailure::Unknown))) };
@@ -63,17 +67,18 @@ pub async fn collect(app: &App, ctx: &RequestContext, claim: &Claim) -> Result<C
             }
         };
         if login.needs_proof
-            && let Some(refusal) = refuse_proof(app, ctx, &login, claim.proof.as_ref()).await?
+            && let Some(refusal) = refuse_proof(identity, ctx, &login, claim.proof.as_ref()).await?
         {
             return Ok(refusal);
         }
         if !is_collected {
-            let Some((tx, _)) = open_session(app, ctx, &login, account_id, &token).await? else {
+            let Some((tx, _)) = open_session(identity, ctx, &login, account_id, &token).await?
+            else {
                 continue;
             };
             tx.commit().await?;
         }
-        let caller = sessions::identify(app, token.expose(), ctx.now).await?;
+        let caller = sessions::identify(identity, token.expose(), ctx.now).await?;
         return Ok(Collection::Decided(
             caller.map(|caller| (caller.user.clone(), token)).ok_or(LoginFailure::Expired),
         ));
@@ -90,20 +95,20 @@ pub enum Exchange {
 
 /// The device grant's way to collect. A device code works once.
 pub async fn exchange(
-    app: &App,
+    identity: &Identity,
     ctx: &RequestContext,
     client_id: &str,
     device_code: &Secret,
 ) -> Result<Exchange> {
     loop {
-        let Some(login) = find(app, device_code, Some(client_id)).await? else {
+        let Some(login) = find(identity, device_code, Some(client_id)).await? else {
             return Ok(Exchange::Failed(LoginFailure::Unknown));
         };
         let account_id = match login.state(ctx.now) {
             State::Approved { by } => by,
             // Timers and networks make honest polls a little early.
             State::Pending => {
-                match app.throttle.admit(("polls", login.id), 1, POLL_INTERVAL / 2, ctx.now) {
+                match identity.throttle.admit(("polls", login.id), 1, POLL_INTERVAL / 2, ctx.now) {
                     Ok(()) => return Ok(Exchange::Pending),
                     Err(_) => return Ok(Exchange::SlowDown),
                 }
@@ -113,7 +118,9 @@ pub async fn exchange(
             State::Expired => return Ok(Exchange::Failed(LoginFailure::Expired)),
         };
         let family = refresh::new_family()?;
-        if let Some((tx, session_id)) = open_session(app, ctx, &login, account_id, &family).await? {
+        if let Some((tx, session_id)) =
+            open_session(identity, ctx, &login, account_id, &family).await?
+        {
             let refresh_token = refresh::issue_first(&tx, &session_id, &family).await?;
             tx.commit().await?;
             return Ok(Exchange::SignedIn { session_id, refresh_token });
@@ -122,8 +129,12 @@ pub async fn exchange(
 }
 
 /// A login is collected only the way it was started.
-async fn find(app: &App, secret: &Secret, client_id: Option<&str>) -> Result<Option<Login>> {
-    let login = Login::load(&app.db, id_of(secret)).await?;
+async fn find(
+    identity: &Identity,
+    secret: &Secret,
+    client_id: Option<&str>,
+) -> Result<Option<Login>> {
+    let login = Login::load(&identity.db, id_of(secret)).await?;
     Ok(login.filter(|login| {
         equal(&login.secret_hash, &hash(secret.expose())) && login.client_id.as_deref() == client_id
     }))
@@ -131,7 +142,7 @@ async fn find(app: &App, secret: &Secret, client_id: Option<&str>) -> Result<Opt
 
 /// Gives `None` if the proof is right. The login's row is locked, so racing guesses take turns.
 async fn refuse_proof(
-    app: &App,
+    identity: &Identity,
     ctx: &RequestContext,
     login: &Login,
     proof: Option<&Secret>,
@@ -139,7 +150,7 @@ async fn refuse_proof(
     let Some(proof) = proof else {
         return Ok(Some(Collection::NeedsProof { until: login.expires_at }));
     };
-    let tx = app.db.begin().await?;
+    let tx = identity.db.begin().await?;
     let count = sql!(
         "UPDATE logins SET wrong_proofs = wrong_proofs + 1,
              state = CASE WHEN wrong_proofs + 1 = $2 AND state = 'approved'
@@ -152,7 +163,7 @@ async fn refuse_proof(
         return Ok(Some(Collection::Decided(Err(LoginFailure::Denied))));
     };
     if <Code>::parse(proof.expose())
-        .is_some_and(|typed| equal(typed.as_bytes(), login.proof(app).as_bytes()))
+        .is_some_and(|typed| equal(typed.as_bytes(), login.proof(identity).as_bytes()))
     {
         // Not committed, so not counted.
         return Ok(None);
@@ -170,13 +181,13 @@ async fn refuse_proof(
 
 /// Gives the open transaction and the session's id, or `None` if the login has moved on meanwhile.
 async fn open_session<'a>(
-    app: &'a App,
+    identity: &'a Identity,
     ctx: &RequestContext,
     login: &Login,
     account_id: &str,
     token: &Secret,
 ) -> Result<Option<(Tx<'a>, String)>> {
-    let tx = app.db.begin().await?;
+    let tx = identity.db.begin().await?;
     let Some(account) = accounts::try_lock(&tx, account_id).await? else { return Ok(None) };
     if sql!("UPDATE logins SET state = 'collected' WHERE id = $1 AND state = 'approved'", login.id)
         .run(&tx)
@@ -186,19 +197,19 @@ async fn open_session<'a>(
         return Ok(None);
     }
     // The approval may have come after this request began, and must come first in the audit trail.
-    let ctx = &RequestContext { now: app.now(), ..ctx.clone() };
+    let ctx = &RequestContext { now: identity.now(), ..ctx.clone() };
     let session = NewSession {
         client_id: login.client_id.as_deref(),
         fingerprint: Some(&login.fingerprint),
-        ..NewSession::new(app, Kind::Terminal, &account.id, token, &login.device)
+        ..NewSession::new(identity, Kind::Terminal, &account.id, token, &login.device)
     };
-    let session_id = session.open(app, &tx, ctx).await?;
+    let session_id = session.open(identity, &tx, ctx).await?;
     audit::record(&tx, ctx, Some(&account.id), Action::LoginCollected, &login.device.to_string())
         .await?;
     // A device grant's fingerprint can be guessed, so it must not pass for one that a client chose.
     let client_id = login.client_id.as_deref().unwrap_or_default();
     let identifiers = [login.fingerprint.as_bytes(), client_id.as_bytes()];
-    devices::note_terminal(app, &tx, ctx, &account, &login.device, &identifiers).await?;
+    devices::note_terminal(identity, &tx, ctx, &account, &login.device, &identifiers).await?;
     tx.announce(Topic::login(login.id));
     Ok(Some((tx, session_id)))
 }
@@ -207,8 +218,8 @@ async fn open_session<'a>(
 pub struct Waiter<'a>(Watch<'a>);
 
 impl<'a> Waiter<'a> {
-    pub fn new(app: &'a App, secret: &Secret) -> Self {
-        Self(app.db.feed.watch(Topic::login(id_of(secret))))
+    pub fn new(identity: &'a Identity, secret: &Secret) -> Self {
+        Self(identity.db.feed.watch(Topic::login(id_of(secret))))
     }
 
     pub async fn wait(&mut self, at_most: Duration) {

@@ -2,19 +2,19 @@
 
 use super::link_token::LinkToken;
 use super::{Login, State, start, user_code_hash};
-use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::code::Code;
 use crate::base::context::RequestContext;
 use crate::base::error::{Error, Result};
 use crate::base::net::{Distance, distance};
+use crate::identity::Identity;
 use crate::identity::sessions::{Browser, Requirement};
 use crate::platform::audit::{self, Action};
 use crate::platform::db::{Topic, sql};
 use crate::platform::keys::signing;
 use crate::platform::limits::budgets::{self, Attempt};
 
-/// What an auth code leads to.
+/// What a link token leads to.
 pub enum Link {
     To(Box<Login>),
     Expired,
@@ -28,24 +28,24 @@ pub enum Decision {
 }
 
 /// Looks, and changes nothing.
-pub async fn open_link(app: &App, link_token: &str, now: Time) -> Result<Link> {
+pub async fn open_link(identity: &Identity, link_token: &str, now: Time) -> Result<Link> {
     let Some(code) = LinkToken::parse(link_token) else { return Ok(Link::Invalid) };
-    let keys = signing::keyring(app).await?;
+    let keys = signing::keyring(identity).await?;
     let is_signed = |login: &Login| {
         keys.published(now).any(|key| {
             key.id as u8 == code.key_id && code.is_signed_by(&key.link_tokens, &login.fingerprint)
         })
     };
-    Ok(match Login::load(&app.db, code.login_id).await?.filter(is_signed) {
+    Ok(match Login::load(&identity.db, code.login_id).await?.filter(is_signed) {
         Some(login) => Link::To(Box::new(login)),
         None if code.has_expired(now) => Link::Expired,
         None => Link::Invalid,
     })
 }
 
-/// Gives the auth code of the pending login that has this user code.
+/// Gives the link token of the pending login that has this user code.
 pub async fn find_by_user_code(
-    app: &App,
+    identity: &Identity,
     ctx: &RequestContext,
     browser: Option<&Browser>,
     typed: &str,
@@ -53,19 +53,21 @@ pub async fn find_by_user_code(
     let code = Code::parse(typed).ok_or_else(|| {
         Error::invalid("A code is eight letters, like WDJB-MJHT. Check your terminal.")
     })?;
-    let mut attempt = Attempt::new(app, ctx).by_network(budgets::USER_CODES_BY_NETWORK, &[]);
+    let mut attempt = Attempt::new(identity, ctx).by_network(budgets::USER_CODES_BY_NETWORK, &[]);
     if let Some(browser) = browser {
         attempt = attempt.by(budgets::USER_CODES_BY_ACCOUNT, &[&browser.account.id]);
     }
     let attempt = attempt.pay().await?;
-    let login =
-        match sql!("SELECT id FROM logins WHERE user_code_hash = $1", user_code_hash(app, code))
-            .optional(&app.db)
-            .await?
-        {
-            Some(id) => Login::load(&app.db, id).await?,
-            None => None,
-        };
+    let login = match sql!(
+        "SELECT id FROM logins WHERE user_code_hash = $1",
+        user_code_hash(identity, code)
+    )
+    .optional(&identity.db)
+    .await?
+    {
+        Some(id) => Login::load(&identity.db, id).await?,
+        None => None,
+    };
     let login = login.filter(|login| login.state(ctx.now) == State::Pending).ok_or_else(|| {
         Error::invalid(
             "No terminal is waiting with that code. \
@@ -73,12 +75,12 @@ pub async fn find_by_user_code(
         )
     })?;
     attempt.succeeded().await?;
-    start::sign(app, ctx.now, login.id, login.expires_at, &login.fingerprint).await
+    start::sign(identity, ctx.now, login.id, login.expires_at, &login.fingerprint).await
 }
 
 /// Gives whether this decision is the one that stands: the first does.
 pub async fn decide(
-    app: &App,
+    identity: &Identity,
     ctx: &RequestContext,
     browser: &Browser,
     login: &Login,
@@ -95,7 +97,7 @@ pub async fn decide(
         Decision::Approve { .. } => ("approved", Action::LoginApproved),
         Decision::Deny => ("denied", Action::LoginDenied),
     };
-    let (tx, account) = browser.begin(app, Requirement::SignIn, ctx.now).await?;
+    let (tx, account) = browser.begin(identity, Requirement::SignIn, ctx.now).await?;
     let update = sql!(
         "UPDATE logins SET state = $2, account_id = $3, approving_session = $4
          WHERE id = $1 AND state = 'pending' AND expires_at > $5",

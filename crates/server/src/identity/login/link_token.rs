@@ -1,5 +1,5 @@
-//! The auth code in the link: a key id (1 byte), the expiry in Unix seconds (4), the login's id
-//! (8), and 16 bytes of HMAC-SHA256 over those and the fingerprint.
+//! The token in a login's link, as `auth_code`: a key id (1 byte), the expiry in Unix seconds (4),
+//! the login's id (8), and 16 bytes of HMAC-SHA256 over those and the fingerprint.
 //!
 //! In base64url that is 39 characters, and the last is never a `-` or `_`, which terminals would
 //! leave out of a clicked link.

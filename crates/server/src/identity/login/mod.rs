@@ -13,13 +13,13 @@ use doorbell_protocol::api::Device;
 
 pub use collect::{Claim, Collection, Exchange, Waiter, collect, exchange};
 pub use decide::{Decision, Link, decide, find_by_user_code, open_link};
-pub use start::{NewLogin, POLL_INTERVAL, Request, save_all, start, valid_fingerprint};
+pub use start::{POLL_INTERVAL, Request, save_new_logins, start, valid_fingerprint};
 
-use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::code::Code;
 use crate::base::error::Result;
-use crate::platform::db::{Source, Topic, Tx, record, sql};
+use crate::identity::Identity;
+use crate::platform::db::{Source, record, sql};
 use crate::platform::keys::hash;
 
 record! {
@@ -72,19 +72,19 @@ impl Login {
         }
     }
 
-    pub fn user_code(&self, app: &App) -> Code {
-        user_code(app, self.id)
+    pub fn user_code(&self, identity: &Identity) -> Code {
+        user_code(identity, self.id)
     }
 
-    fn proof(&self, app: &App) -> Code {
-        Code::from_digest(&app.vault.digest("browser proof", &[&self.secret_hash]))
+    fn proof(&self, identity: &Identity) -> Code {
+        Code::from_digest(&identity.vault.digest("browser proof", &[&self.secret_hash]))
     }
 
     /// The proof, for the eyes of the browser that approved and no other.
-    pub fn proof_for(&self, app: &App, session_id: &str, now: Time) -> Option<Code> {
+    pub fn proof_for(&self, identity: &Identity, session_id: &str, now: Time) -> Option<Code> {
         let is_awaited = self.needs_proof && matches!(self.state(now), State::Approved { .. });
         (is_awaited && self.approving_session.as_deref() == Some(session_id))
-            .then(|| self.proof(app))
+            .then(|| self.proof(identity))
     }
 }
 
@@ -94,22 +94,10 @@ fn id_of(secret: &Secret) -> i64 {
 }
 
 /// Derived, so that the page can show it though the database holds only its keyed hash.
-fn user_code(app: &App, id: i64) -> Code {
-    Code::from_digest(&app.vault.digest("user code", &[&id.to_be_bytes()]))
+fn user_code(identity: &Identity, id: i64) -> Code {
+    Code::from_digest(&identity.vault.digest("user code", &[&id.to_be_bytes()]))
 }
 
-fn user_code_hash(app: &App, code: Code) -> [u8; 32] {
-    app.vault.digest("user code hash", &[code.as_bytes()])
-}
-
-/// Voids an account's logins that are approved, `by` one session or any, and not yet collected.
-pub async fn void_approved(tx: &Tx<'_>, account_id: &str, by: Option<&str>) -> Result<()> {
-    let void = sql!(
-        "UPDATE logins SET state = 'void' WHERE account_id = $1 AND state = 'approved'
-         AND approving_session = COALESCE($2, approving_session) RETURNING id",
-        account_id,
-        by,
-    );
-    void.all(tx).await?.into_iter().for_each(|id| tx.announce(Topic::login(id)));
-    Ok(())
+fn user_code_hash(identity: &Identity, code: Code) -> [u8; 32] {
+    identity.vault.digest("user code hash", &[code.as_bytes()])
 }

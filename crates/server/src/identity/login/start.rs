@@ -7,11 +7,12 @@ use doorbell_protocol::text::is_unprintable;
 
 use super::link_token::LinkToken;
 use super::{id_of, user_code, user_code_hash};
-use crate::app::App;
 use crate::base::clock::Time;
-use crate::base::context::{RequestContext, label};
+use crate::base::context::RequestContext;
 use crate::base::error::{Error, Refusal, Result};
 use crate::base::random;
+use crate::base::text::label;
+use crate::identity::Identity;
 use crate::platform::db::{Query, sql};
 use crate::platform::keys::{hash, signing};
 use crate::platform::limits;
@@ -26,9 +27,6 @@ pub struct Request {
     pub client_id: Option<String>,
 }
 
-/// The insert of a login, waiting for a shared commit.
-pub struct NewLogin(Query);
-
 pub fn valid_fingerprint(fingerprint: &str) -> Result<&str> {
     if (1..=256).contains(&fingerprint.chars().count()) && !fingerprint.contains(is_unprintable) {
         return Ok(fingerprint);
@@ -38,13 +36,17 @@ pub fn valid_fingerprint(fingerprint: &str) -> Result<&str> {
     ))
 }
 
-pub async fn start(app: &App, ctx: &RequestContext, request: Request) -> Result<LoginStarted> {
+pub async fn start(
+    identity: &Identity,
+    ctx: &RequestContext,
+    request: Request,
+) -> Result<LoginStarted> {
     let fingerprint = valid_fingerprint(&request.fingerprint)?;
-    let settings = &app.config.login;
+    let settings = &identity.config.login;
     if settings.browser_proof && !request.accepts_proof {
         return Err(Refusal::ProofUnsupported.into());
     }
-    limits::admit_login(app, ctx)?;
+    limits::admit_login(identity, ctx)?;
 
     let Device { name, os, client, .. } = &request.device;
     let [name, os, client] = [name, os, client].map(|text| text.as_deref().and_then(label));
@@ -53,7 +55,7 @@ pub async fn start(app: &App, ctx: &RequestContext, request: Request) -> Result<
     for _ in 0..5 {
         let secret = random::token("")?;
         let id = id_of(&secret);
-        let user_code = user_code(app, id);
+        let user_code = user_code(identity, id);
         let insert = sql!(
             "INSERT INTO logins (id, secret_hash, user_code_hash, client_id, fingerprint,
                                  device_name, device_os, device_client, address,
@@ -62,7 +64,7 @@ pub async fn start(app: &App, ctx: &RequestContext, request: Request) -> Result<
              ON CONFLICT DO NOTHING RETURNING 1",
             id,
             hash(secret.expose()),
-            user_code_hash(app, user_code),
+            user_code_hash(identity, user_code),
             request.client_id,
             fingerprint,
             name,
@@ -73,12 +75,12 @@ pub async fn start(app: &App, ctx: &RequestContext, request: Request) -> Result<
             ctx.now,
             expires_at,
         );
-        if app.new_logins.submit(NewLogin(insert)).await? {
-            let link_token = sign(app, ctx.now, id, expires_at, fingerprint).await?;
+        if identity.new_logins.submit(insert).await? {
+            let link_token = sign(identity, ctx.now, id, expires_at, fingerprint).await?;
             return Ok(LoginStarted {
                 fingerprint_id: request.fingerprint,
                 fingerprint_hash: secret,
-                login_url: format!("{}/login?auth_code={link_token}", app.origin),
+                login_url: format!("{}/login?auth_code={link_token}", identity.origin),
                 user_code: user_code.to_string(),
                 expires_in: settings.code_ttl.as_secs(),
                 interval: POLL_INTERVAL.as_secs(),
@@ -90,22 +92,26 @@ pub async fn start(app: &App, ctx: &RequestContext, request: Request) -> Result<
 }
 
 pub(super) async fn sign(
-    app: &App,
+    identity: &Identity,
     now: Time,
     id: i64,
     expires_at: Time,
     fingerprint: &str,
 ) -> Result<String> {
-    let keys = signing::keyring(app).await?;
+    let keys = signing::keyring(identity).await?;
     let key = keys.signer(now)?;
     Ok(LinkToken::sign(key.id as u8, &key.link_tokens, id, expires_at, fingerprint).encode())
 }
 
+/// Commits the logins that start together in one transaction, for as long as it is polled.
+pub async fn save_new_logins(identity: &Identity) {
+    identity.new_logins.serve(|inserts| save_all(identity, inserts)).await;
+}
+
 /// Says of each login whether it was saved.
-pub async fn save_all(app: &App, logins: Vec<NewLogin>) -> Result<Vec<bool>> {
-    let tx = app.db.begin().await?;
-    let inserted =
-        tx.first_of_each::<i64>(logins.into_iter().map(|login| login.0).collect()).await?;
+async fn save_all(identity: &Identity, inserts: Vec<Query>) -> Result<Vec<bool>> {
+    let tx = identity.db.begin().await?;
+    let inserted = tx.first_of_each::<i64>(inserts).await?;
     tx.commit().await?;
     Ok(inserted.iter().map(Option::is_some).collect())
 }

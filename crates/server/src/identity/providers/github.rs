@@ -5,12 +5,12 @@ use reqwest::{Method, RequestBuilder};
 use serde::Deserialize;
 use url::Url;
 
-use super::{AuthorizationRequest, Identity, tokens};
-use crate::app::App;
+use super::{AuthorizationRequest, ExternalIdentity, token};
 use crate::base::config::Provider;
-use crate::base::context::label;
 use crate::base::error::{OrFault, Result};
 use crate::base::outbound::{self, Reply};
+use crate::base::text::label;
+use crate::identity::Identity;
 use crate::identity::accounts::Email;
 
 const PAGE_SIZE: usize = 100;
@@ -18,7 +18,7 @@ const MAX_PAGES: usize = 5;
 
 #[derive(Deserialize)]
 struct Profile {
-    /// Never changed or reassigned, unlike the login and the address.
+    /// Never changed or reassigned, unlike the login and the email.
     id: u64,
     name: Option<String>,
 }
@@ -41,31 +41,34 @@ pub fn authorization_url(provider: &Provider, afresh: bool) -> Result<Url> {
         .or_fault("read `web_url`")
 }
 
-pub fn token_request<'a>(
-    app: &App,
-    provider: &'a Provider,
-    mut form: Vec<(&'a str, &'a str)>,
+pub fn token_request(
+    identity: &Identity,
+    provider: &Provider,
+    code: &str,
+    verifier: &Secret,
 ) -> Result<RequestBuilder> {
+    let mut form = token::form(identity, provider, code, verifier);
     form.extend([
-        ("client_id", provider.client_id.as_str()),
-        ("client_secret", provider.client_secret.expose()),
+        ("client_id", provider.client_id.clone()),
+        ("client_secret", provider.client_secret.expose().into()),
     ]);
-    Ok(app
+    Ok(identity
         .outbound
         .request(Method::POST, &format!("{}/login/oauth/access_token", web_url(provider)))?
         .form(&form))
 }
 
 pub async fn identify(
-    app: &App,
+    identity: &Identity,
     provider: &Provider,
     authorization: &AuthorizationRequest,
     code: &str,
-) -> Result<Identity> {
-    let token = tokens(app, provider, authorization, code).await?.access_token;
-    let profile: Profile = get(app, provider, &token, "user").await?.json()?;
-    let email = best_email(app, provider, &token).await?;
-    Ok(Identity {
+) -> Result<ExternalIdentity> {
+    let request = token_request(identity, provider, code, &authorization.verifier)?;
+    let token = token::redeem(provider, request).await?.access_token;
+    let profile: Profile = get(identity, provider, &token, "user").await?.json()?;
+    let email = best_email(identity, provider, &token).await?;
+    Ok(ExternalIdentity {
         provider: provider.id.clone(),
         issuer: web_url(provider).to_owned(),
         subject: profile.id.to_string(),
@@ -76,13 +79,21 @@ pub async fn identify(
     })
 }
 
-/// A verified address that gets mail: one at an allowed domain, and the primary if that will do.
-async fn best_email(app: &App, provider: &Provider, token: &Secret) -> Result<Option<Email>> {
+/// A verified email that gets mail: one at an allowed domain, and the primary if that will do.
+async fn best_email(
+    identity: &Identity,
+    provider: &Provider,
+    token: &Secret,
+) -> Result<Option<Email>> {
     let mut emails: Vec<ListedEmail> = Vec::new();
     for page in 1..=MAX_PAGES {
-        let reply =
-            get(app, provider, token, &format!("user/emails?per_page={PAGE_SIZE}&page={page}"))
-                .await?;
+        let reply = get(
+            identity,
+            provider,
+            token,
+            &format!("user/emails?per_page={PAGE_SIZE}&page={page}"),
+        )
+        .await?;
         // Without the scope there are none to see, and the person is asked for one.
         if reply.status.is_client_error() {
             break;
@@ -98,15 +109,20 @@ async fn best_email(app: &App, provider: &Provider, token: &Secret) -> Result<Op
     let usable = usable.filter_map(|listed| Some((Email::exact(&listed.email)?, listed.primary)));
     Ok(usable
         .max_by_key(|(email, primary)| {
-            (email.require_allowed_domain(&app.config).is_ok(), *primary)
+            (email.require_allowed_domain(&identity.config).is_ok(), *primary)
         })
         .map(|(email, _)| email))
 }
 
-async fn get(app: &App, provider: &Provider, token: &Secret, path: &str) -> Result<Reply> {
+async fn get(
+    identity: &Identity,
+    provider: &Provider,
+    token: &Secret,
+    path: &str,
+) -> Result<Reply> {
     let api_url =
         provider.api_url.as_deref().unwrap_or("https://api.github.com").trim_end_matches('/');
-    let request = app
+    let request = identity
         .outbound
         .request(Method::GET, &format!("{api_url}/{path}"))?
         .bearer_auth(token.expose());

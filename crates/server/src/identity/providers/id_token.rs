@@ -25,7 +25,7 @@ pub struct Person {
     pub sub: String,
     pub email: Option<String>,
     email_verified: Option<Value>,
-    /// Entra's word that the owner of the address's domain was verified.
+    /// Entra's word that the owner of the email's domain was verified.
     xms_edov: Option<Value>,
     /// The Google Workspace that the account belongs to.
     hd: Option<String>,
@@ -41,7 +41,7 @@ impl Person {
             .is_some_and(|verified| *verified == true || *verified == "true")
     }
 
-    /// Google goes on calling an address verified long after it was proved, so that counts only
+    /// Google goes on calling an email verified long after it was proved, so that counts only
     /// for the mailboxes that Google runs.
     pub fn email_is_vouched_for_by(&self, issuer: &str) -> bool {
         let is_gmail = self.email.as_ref().is_some_and(|email| email.ends_with("@gmail.com"));
@@ -52,7 +52,7 @@ impl Person {
         self.email.is_none() || !self.email_is_verified() || self.name.is_none()
     }
 
-    /// An address and the word that it is verified are only ever taken together.
+    /// An email and the word that it is verified are only ever taken together.
     pub fn fill_in(&mut self, userinfo: Option<Self>) {
         let Some(userinfo) = userinfo.filter(|userinfo| userinfo.sub == self.sub) else { return };
         if userinfo.email.is_some()

@@ -6,40 +6,40 @@ use doorbell_protocol::api::Device;
 use doorbell_protocol::{Secret, prefix};
 
 use super::{Browser, Kind, NewSession, Requirement};
-use crate::app::App;
-use crate::base::context::{RequestContext, label};
+use crate::base::context::RequestContext;
 use crate::base::error::{Error, Result};
 use crate::base::random;
-use crate::identity::accounts;
+use crate::base::text::label;
+use crate::identity::{Identity, accounts};
 use crate::platform::audit::Action;
 use crate::platform::db::Tx;
 
 /// Makes an API token on the operator's word.
 pub async fn create_api_token(
-    app: &App,
+    identity: &Identity,
     ctx: &RequestContext,
     account_id: &str,
     name: &str,
     lifetime: Option<Duration>,
 ) -> Result<Secret> {
-    let tx = app.db.begin().await?;
+    let tx = identity.db.begin().await?;
     let account = accounts::lock(&tx, account_id).await?;
-    add_api_token(app, tx, ctx, &account, name, lifetime).await
+    add_api_token(identity, tx, ctx, &account, name, lifetime).await
 }
 
 pub(crate) async fn create_own_api_token(
-    app: &App,
+    identity: &Identity,
     ctx: &RequestContext,
     browser: &Browser,
     name: &str,
     lifetime: Option<Duration>,
 ) -> Result<Secret> {
-    let (tx, account) = browser.begin(app, Requirement::RecentSignIn, ctx.now).await?;
-    add_api_token(app, tx, ctx, &account, name, lifetime).await
+    let (tx, account) = browser.begin(identity, Requirement::RecentSignIn, ctx.now).await?;
+    add_api_token(identity, tx, ctx, &account, name, lifetime).await
 }
 
 async fn add_api_token(
-    app: &App,
+    identity: &Identity,
     tx: Tx<'_>,
     ctx: &RequestContext,
     account: &accounts::Account,
@@ -53,10 +53,10 @@ async fn add_api_token(
         (random::token(prefix::API)?, Device::new(Some(name.clone()), None, None));
     let session = NewSession {
         lifetime: lifetime.unwrap_or(Duration::MAX),
-        ..NewSession::new(app, Kind::ApiToken, &account.id, &token, &device)
+        ..NewSession::new(identity, Kind::ApiToken, &account.id, &token, &device)
     };
-    session.open(app, &tx, ctx).await?;
-    accounts::security_change(app, &tx, ctx, account, Action::TokenCreated, &name).await?;
+    session.open(identity, &tx, ctx).await?;
+    accounts::security_change(identity, &tx, ctx, account, Action::TokenCreated, &name).await?;
     tx.commit().await?;
     Ok(token)
 }

@@ -3,12 +3,11 @@
 use std::time::Duration;
 
 use super::{Which, end, last_use};
-use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::context::{BrowserContext, RequestContext};
 use crate::base::error::{Refusal, Result};
+use crate::identity::Identity;
 use crate::identity::accounts::{self, Account};
-use crate::identity::factors;
 use crate::platform::db::{Source, Tx, record, sql};
 use crate::platform::keys::hash;
 
@@ -56,19 +55,19 @@ async fn find(source: &impl Source, ctx: &BrowserContext) -> Result<Option<(Foun
 }
 
 impl Browser {
-    pub async fn of(app: &App, ctx: &BrowserContext) -> Result<Option<Self>> {
-        let Some((session, token_hash)) = find(&app.db, ctx).await? else { return Ok(None) };
-        let account = accounts::find(&app.db, &session.account_id).await?;
+    pub async fn of(identity: &Identity, ctx: &BrowserContext) -> Result<Option<Self>> {
+        let Some((session, token_hash)) = find(&identity.db, ctx).await? else { return Ok(None) };
+        let account = accounts::find(&identity.db, &session.account_id).await?;
         let Some(account) = account.filter(|account| !account.disabled) else { return Ok(None) };
         last_use::note(
-            app,
+            identity,
             &token_hash,
             &session.last_used_at.0.into(),
             session.expires_at,
             ctx.request.now,
         )
         .await?;
-        let has_factor = factors::any(&app.db, &account.id).await?;
+        let has_factor = accounts::has_second_factor(&identity.db, &account.id).await?;
         Ok(Some(Self {
             account,
             session_id: session.id,
@@ -78,12 +77,16 @@ impl Browser {
     }
 
     /// For finishing what this session began.
-    pub async fn still_in(app: &App, ctx: &BrowserContext, session_id: &str) -> Result<Self> {
-        let browser = Self::of(app, ctx).await?;
+    pub async fn still_in(
+        identity: &Identity,
+        ctx: &BrowserContext,
+        session_id: &str,
+    ) -> Result<Self> {
+        let browser = Self::of(identity, ctx).await?;
         Ok(browser.filter(|browser| browser.session_id == session_id).ok_or(Refusal::Stale)?)
     }
 
-    pub fn check(&self, app: &App, requirement: Requirement, now: Time) -> Result<()> {
+    pub fn check(&self, identity: &Identity, requirement: Requirement, now: Time) -> Result<()> {
         if requirement == Requirement::Administrator && !self.account.admin {
             return Err(Refusal::Forbidden("This page is for administrators.".into()).into());
         }
@@ -91,7 +94,7 @@ impl Browser {
             Requirement::Administrator => true,
             Requirement::Enrolment => false,
             Requirement::SignIn | Requirement::RecentSignIn => {
-                app.config.accounts.require_second_factor
+                identity.config.accounts.require_second_factor
             }
         };
         if needs_factor && !self.has_factor {
@@ -108,20 +111,25 @@ impl Browser {
     /// Begins a change in this browser's name, with its account locked and its session still live.
     pub async fn begin<'a>(
         &self,
-        app: &'a App,
+        identity: &'a Identity,
         requirement: Requirement,
         now: Time,
     ) -> Result<(Tx<'a>, Account)> {
-        self.check(app, requirement, now)?;
-        let tx = app.db.begin().await?;
+        self.check(identity, requirement, now)?;
+        let tx = identity.db.begin().await?;
         let account = accounts::try_lock(&tx, &self.account.id).await?;
         let is_live =
             sql!("SELECT 1 FROM sessions WHERE id = $1", self.session_id).exists(&tx).await?;
         Ok((tx, account.filter(|_| is_live).ok_or(Refusal::SignedOut)?))
     }
 
-    pub async fn revoke(&self, app: &App, ctx: &RequestContext, which: Which<'_>) -> Result<()> {
-        let (tx, account) = self.begin(app, Requirement::SignIn, ctx.now).await?;
+    pub async fn revoke(
+        &self,
+        identity: &Identity,
+        ctx: &RequestContext,
+        which: Which<'_>,
+    ) -> Result<()> {
+        let (tx, account) = self.begin(identity, Requirement::SignIn, ctx.now).await?;
         end(&tx, ctx, &account.id, which).await?;
         Ok(tx.commit().await?)
     }

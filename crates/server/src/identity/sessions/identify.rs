@@ -1,67 +1,17 @@
 //! From a token to who holds it. Every check comes through here, so it answers from a cache.
 
-use std::sync::atomic::AtomicI64;
 use std::sync::{Arc, OnceLock};
 
 use doorbell_protocol::api::User;
 use doorbell_protocol::prefix;
 use doorbell_protocol::text::trim_pasted;
-use quick_cache::sync::Cache;
 
-use super::last_use::{self, Uses};
-use super::{Kind, jwt};
-use crate::app::App;
+use super::{Caller, Credential, Kind, jwt, last_use};
 use crate::base::clock::Time;
 use crate::base::error::Result;
-use crate::credits::quota::CachedMeter;
+use crate::identity::Identity;
 use crate::platform::db::{Query, Stamp, Topic, record, sql};
 use crate::platform::keys::hash;
-
-pub struct Callers {
-    by_token: Cache<[u8; 32], Arc<Caller>>,
-    pub(super) uses: Uses,
-}
-
-impl Callers {
-    pub fn new(capacity: usize) -> Self {
-        Self { by_token: Cache::new(capacity), uses: Uses::default() }
-    }
-}
-
-/// The holder of a live token.
-pub struct Caller {
-    pub user: User,
-    pub session_id: String,
-    pub client_id: Option<String>,
-    pub credential: Credential,
-    pub issued_at: Time,
-    /// When the token runs out, unless use has moved that since.
-    pub expires_at: Time,
-    pub meter: CachedMeter,
-    /// For the API to keep its description of this caller in.
-    pub described: OnceLock<Box<[u8]>>,
-    pub(super) session_hash: [u8; 32],
-    pub(super) session_expires_at: Time,
-    pub(super) last_used_at: AtomicI64,
-    topics: [Topic; 2],
-    stamp: Stamp,
-}
-
-pub type AccountWatch<'a> = crate::platform::db::Watch<'a>;
-
-impl Caller {
-    /// Stirs when the account's plan changes or one of its sessions ends.
-    pub fn watch_account<'a>(&self, app: &'a App) -> AccountWatch<'a> {
-        app.db.feed.watch(Topic::account(&self.user.id))
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Credential {
-    SessionToken,
-    ApiToken,
-    Jwt,
-}
 
 record! {
     struct Found {
@@ -90,35 +40,47 @@ macro_rules! select_by {
 }
 
 /// Gives `None` for anything but a live session token, API token or JWT, and counts as a use.
-pub async fn identify(app: &App, token: &str, now: Time) -> Result<Option<Arc<Caller>>> {
+pub async fn identify(identity: &Identity, token: &str, now: Time) -> Result<Option<Arc<Caller>>> {
     let token = trim_pasted(token);
     let key = hash(token);
-    let cached = app.callers.by_token.get(&key);
+    let cached = identity.callers.by_token.get(&key);
     let caller = match cached.filter(|caller| {
-        now < caller.expires_at && app.db.feed.is_current(&caller.topics, caller.stamp)
+        now < caller.expires_at && identity.db.feed.is_current(&caller.topics, caller.stamp)
     }) {
         Some(caller) => caller,
         None => {
-            let Some(caller) = Box::pin(look_up(app, token, key, now)).await?.map(Arc::new) else {
-                app.callers.by_token.remove(&key);
+            let Some(caller) = Box::pin(look_up(identity, token, key, now)).await?.map(Arc::new)
+            else {
+                identity.callers.by_token.remove(&key);
                 return Ok(None);
             };
-            app.callers.by_token.insert(key, Arc::clone(&caller));
+            identity.callers.by_token.insert(key, Arc::clone(&caller));
             caller
         }
     };
-    last_use::note(app, &caller.session_hash, &caller.last_used_at, caller.session_expires_at, now)
-        .await?;
+    last_use::note(
+        identity,
+        &caller.session_hash,
+        &caller.last_used_at,
+        caller.session_expires_at,
+        now,
+    )
+    .await?;
     Ok(Some(caller))
 }
 
-async fn look_up(app: &App, token: &str, key: [u8; 32], now: Time) -> Result<Option<Caller>> {
-    let stamp = app.db.feed.stamp();
+async fn look_up(
+    identity: &Identity,
+    token: &str,
+    key: [u8; 32],
+    now: Time,
+) -> Result<Option<Caller>> {
+    let stamp = identity.db.feed.stamp();
     if token.starts_with(prefix::SESSION) || token.starts_with(prefix::API) {
-        return load(app, sql!(select_by!("token_hash"), key, now), stamp).await;
+        return load(identity, sql!(select_by!("token_hash"), key, now), stamp).await;
     }
-    let Some(claims) = jwt::verify(app, token, now).await? else { return Ok(None) };
-    let session = load(app, sql!(select_by!("id"), claims.sid, now), stamp).await?;
+    let Some(claims) = jwt::verify(identity, token, now).await? else { return Ok(None) };
+    let session = load(identity, sql!(select_by!("id"), claims.sid, now), stamp).await?;
     Ok(session.map(|session| Caller {
         credential: Credential::Jwt,
         issued_at: Time::from_seconds(claims.iat),
@@ -130,12 +92,12 @@ async fn look_up(app: &App, token: &str, key: [u8; 32], now: Time) -> Result<Opt
 }
 
 /// A live session, read afresh. This does not count as a use.
-pub async fn by_id(app: &App, session_id: &str, now: Time) -> Result<Option<Caller>> {
-    load(app, sql!(select_by!("id"), session_id, now), app.db.feed.stamp()).await
+pub async fn by_id(identity: &Identity, session_id: &str, now: Time) -> Result<Option<Caller>> {
+    load(identity, sql!(select_by!("id"), session_id, now), identity.db.feed.stamp()).await
 }
 
-async fn load(app: &App, select: Query, stamp: Stamp) -> Result<Option<Caller>> {
-    Ok(select.optional(&app.db).await?.map(|found: Found| Caller {
+async fn load(identity: &Identity, select: Query, stamp: Stamp) -> Result<Option<Caller>> {
+    Ok(select.optional(&identity.db).await?.map(|found: Found| Caller {
         topics: [Topic::account(&found.user.id); 2],
         user: found.user,
         session_id: found.session_id,
@@ -148,8 +110,8 @@ async fn load(app: &App, select: Query, stamp: Stamp) -> Result<Option<Caller>> 
         issued_at: found.created_at,
         expires_at: found.expires_at,
         session_hash: found.token_hash,
-        meter: CachedMeter::default(),
-        described: OnceLock::new(),
+        attachment: OnceLock::new(),
+        json: OnceLock::new(),
         session_expires_at: found.expires_at,
         last_used_at: found.last_used_at.0.into(),
         stamp,

@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use doorbell_protocol::api::{Device, Session};
 
-use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::error::Result;
+use crate::identity::Identity;
 use crate::platform::db::{record, sql};
 
 record! {
@@ -32,7 +32,7 @@ pub struct Listing {
 
 /// Newest first.
 pub async fn list(
-    app: &App,
+    identity: &Identity,
     account_id: &str,
     current: Option<&str>,
     now: Time,
@@ -49,10 +49,10 @@ pub async fn list(
         session.current = current == Some(&row.id);
         session.address = row.ip.map(|ip| ip.to_string());
         session.created_at = row.created_at.into();
-        session.last_used_at =
-            app.callers.uses.unsaved(&row.token_hash).unwrap_or(row.last_used_at).into();
+        let unsaved = identity.callers.unsaved_uses.lock().get(&row.token_hash).copied();
+        session.last_used_at = unsaved.unwrap_or(row.last_used_at).into();
         (session.id, session.kind, session.device) = (row.id, row.kind, row.device);
         Listing { session, expires_at: Some(row.latest_end).filter(|&end| end < Time::NEVER) }
     };
-    Ok(select.all(&app.db).await?.into_iter().map(listing).collect())
+    Ok(select.all(&identity.db).await?.into_iter().map(listing).collect())
 }

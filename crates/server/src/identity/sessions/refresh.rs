@@ -6,12 +6,11 @@ use std::time::Duration;
 use doorbell_protocol::{Secret, prefix};
 
 use super::{Which, end, last_use};
-use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::context::RequestContext;
 use crate::base::error::Result;
 use crate::base::random;
-use crate::identity::accounts;
+use crate::identity::{Identity, accounts};
 use crate::platform::audit::{self, Action};
 use crate::platform::db::{Source, Tx, record, sql};
 use crate::platform::keys::hash;
@@ -67,23 +66,23 @@ pub async fn grant_of(source: &impl Source, token: &Secret, now: Time) -> Result
     Ok(select.optional(source).await?)
 }
 
-pub async fn is_unspent(app: &App, token: &Secret) -> Result<bool> {
+pub async fn is_unspent(identity: &Identity, token: &Secret) -> Result<bool> {
     let select = sql!(
         "SELECT 1 FROM refresh_tokens WHERE token_hash = $1 AND expires_at IS NULL",
         hash(token.expose())
     );
-    Ok(select.exists(&app.db).await?)
+    Ok(select.exists(&identity.db).await?)
 }
 
 /// Gives the session's id and the next token. A token spent more than 30 seconds ago may be a
 /// thief's or the owner's, so it ends the session.
 pub async fn rotate(
-    app: &App,
+    identity: &Identity,
     ctx: &RequestContext,
     client_id: &str,
     presented: &Secret,
 ) -> Result<Option<(String, Secret)>> {
-    let tx = app.db.begin().await?;
+    let tx = identity.db.begin().await?;
     let grant =
         grant_of(&tx, presented, ctx.now).await?.filter(|grant| grant.client_id == client_id);
     let Some(grant) = grant else { return Ok(None) };
@@ -96,7 +95,7 @@ pub async fn rotate(
     let after = |token: &Secret| {
         random::token_from(
             family_of(presented),
-            &app.vault.digest("refresh token", &[token.expose().as_bytes()]),
+            &identity.vault.digest("refresh token", &[token.expose().as_bytes()]),
         )
     };
 
@@ -118,7 +117,7 @@ pub async fn rotate(
                 .run(&tx)
                 .await?;
                 save(&tx, &grant.session_id, &next).await?;
-                last_use::update(app, &grant.session_hash, ctx.now).run(&tx).await?;
+                last_use::update(identity, &grant.session_hash, ctx.now).run(&tx).await?;
                 tx.commit().await?;
                 return Ok(Some((grant.session_id, next)));
             }

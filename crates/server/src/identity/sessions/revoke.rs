@@ -3,10 +3,9 @@
 use doorbell_protocol::api::Device;
 
 use super::Caller;
-use crate::app::App;
 use crate::base::context::RequestContext;
 use crate::base::error::{Error, Refusal, Result};
-use crate::identity::{accounts, login};
+use crate::identity::{Identity, accounts};
 use crate::platform::audit::{self, Action};
 use crate::platform::db::{Topic, Tx, sql};
 
@@ -23,20 +22,24 @@ pub enum Which<'a> {
 
 /// Only the sessions of `account_id` are touched.
 pub async fn revoke(
-    app: &App,
+    identity: &Identity,
     ctx: &RequestContext,
     account_id: &str,
     which: Which<'_>,
 ) -> Result<()> {
-    let tx = app.db.begin().await?;
+    let tx = identity.db.begin().await?;
     accounts::lock(&tx, account_id).await?;
     end(&tx, ctx, account_id, which).await?;
     Ok(tx.commit().await?)
 }
 
 /// Ends the caller's own session. Finding it already ended is fine.
-pub(crate) async fn log_out(app: &App, ctx: &RequestContext, caller: &Caller) -> Result<()> {
-    match revoke(app, ctx, &caller.user.id, Which::Own(&caller.session_id)).await {
+pub(crate) async fn log_out(
+    identity: &Identity,
+    ctx: &RequestContext,
+    caller: &Caller,
+) -> Result<()> {
+    match revoke(identity, ctx, &caller.user.id, Which::Own(&caller.session_id)).await {
         Err(Error::Refused(Refusal::NotFound(_))) => Ok(()),
         ended => ended,
     }
@@ -68,8 +71,8 @@ pub(crate) async fn end(
     let ended: Vec<Device> = sql!(delete, account_id, id).all(tx).await?;
     match which {
         Which::Own(_) => {}
-        Which::One(id) => login::void_approved(tx, account_id, Some(id)).await?,
-        _ => login::void_approved(tx, account_id, None).await?,
+        Which::One(id) => void_approved(tx, account_id, Some(id)).await?,
+        _ => void_approved(tx, account_id, None).await?,
     }
     // Not for "all others", which a thief could repeat
     // to keep the owner from resetting the password.
@@ -86,10 +89,22 @@ pub(crate) async fn end(
     audit::record(tx, ctx, Some(account_id), Action::SessionRevoked, &detail).await
 }
 
+/// Voids an account's logins that are approved, `by` one session or any, and not yet collected.
+async fn void_approved(tx: &Tx<'_>, account_id: &str, by: Option<&str>) -> Result<()> {
+    let void = sql!(
+        "UPDATE logins SET state = 'void' WHERE account_id = $1 AND state = 'approved'
+         AND approving_session = COALESCE($2, approving_session) RETURNING id",
+        account_id,
+        by,
+    );
+    void.all(tx).await?.into_iter().for_each(|id| tx.announce(Topic::login(id)));
+    Ok(())
+}
+
 /// The id of the account that has this session.
-pub async fn owner(app: &App, session_id: &str) -> Result<String> {
+pub async fn owner(identity: &Identity, session_id: &str) -> Result<String> {
     sql!("SELECT account_id FROM sessions WHERE id = $1", session_id)
-        .optional(&app.db)
+        .optional(&identity.db)
         .await?
         .ok_or_else(no_such_session)
 }

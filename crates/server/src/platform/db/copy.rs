@@ -1,6 +1,7 @@
 //! Moves a SQLite database into PostgreSQL.
 
-use super::{Db, DbError, Query, Source, Value, record, sql};
+use super::{Db, Query, Source, Value, record, sql};
+use crate::base::error::DbError;
 
 const BATCH_ROWS: usize = 1000;
 

@@ -1,7 +1,5 @@
 //! The change feed: it outdates caches and wakes waiting sockets, in this process and the others.
-//!
-//! A change is a row that commits with the change itself, and every node polls for new rows.
-//! PostgreSQL's notifications only make that poll come sooner, so losing them loses nothing.
+//! A change is a row of topics that commits with the change itself.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -9,14 +7,10 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
-use tokio::sync::{Notify, watch};
+use tokio::sync::watch;
 
-use super::{Backend, Db, DbError, Tx, sql};
-
-const POLL_INTERVAL: Duration = Duration::from_millis(200);
 /// A node that has heard nothing for this long trusts no cache.
 const TRUSTED_FOR: Duration = Duration::from_secs(1);
-const ROWS_KEPT: i64 = 4096;
 /// Nodes exchange slot numbers, so this and the hash are part of the stored format.
 const SLOTS_PER_KIND: u32 = 1 << 15;
 
@@ -48,6 +42,14 @@ impl Topic {
             (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193)
         });
         Self(kind * SLOTS_PER_KIND + (fnv ^ fnv >> 15) % SLOTS_PER_KIND)
+    }
+
+    pub(super) fn encode(topics: &[Self]) -> Vec<u8> {
+        topics.iter().flat_map(|topic| topic.0.to_be_bytes()).collect()
+    }
+
+    pub(super) fn decode(row: &[u8]) -> impl Iterator<Item = Self> {
+        row.as_chunks().0.iter().map(|&topic| Self(u32::from_be_bytes(topic)))
     }
 
     /// Usage can wait for the next poll.
@@ -109,7 +111,12 @@ impl Feed {
         Watch { feed: self, topic, changes: Some(changes) }
     }
 
-    fn outdate_everything(&self) {
+    pub(super) fn caught_up_to(&self, moment: Instant) {
+        let until = moment.duration_since(self.started) + TRUSTED_FOR;
+        self.trusted_until.store(until.as_millis() as u64, SeqCst);
+    }
+
+    pub(super) fn outdate_everything(&self) {
         self.reset_at.fetch_max(self.ticks.fetch_add(1, SeqCst) + 1, SeqCst);
         self.watchers.lock().values().for_each(|watchers| watchers.send_replace(()));
     }
@@ -184,101 +191,13 @@ impl<T> Cached<T> {
     }
 }
 
-/// The counter is the last lock that a transaction takes, so it can't be part of a deadlock.
-pub(super) async fn publish(tx: &Tx<'_>, topics: &[Topic]) -> Result<(), DbError> {
-    if topics.is_empty() {
-        return Ok(());
-    }
-    let topics: Vec<u8> = topics.iter().flat_map(|topic| topic.0.to_be_bytes()).collect();
-    let seq: i64 = sql!("UPDATE feed_head SET seq = seq + 1 RETURNING seq").one(tx).await?;
-    sql!("INSERT INTO feed VALUES ($1, $2)", seq, topics).run(tx).await?;
-    if seq % 256 == 0 {
-        sql!("DELETE FROM feed WHERE seq < $1", seq - ROWS_KEPT).run(tx).await?;
-    }
-    Ok(())
-}
-
-impl Db {
-    /// Follows the feed for ever.
-    pub(crate) async fn follow_feed(&self) {
-        let notified = Notify::new();
-        let listen = async {
-            while let Backend::Postgres(postgres) = &self.backend {
-                if let Err(error) = postgres.listen(|| notified.notify_one()).await {
-                    tracing::debug!(%error, "not listening for changes; polling goes on");
-                }
-                tokio::time::sleep(Duration::from_secs(1)).await;
-            }
-        };
-        let poll = async {
-            let (mut seen, mut failing) = (None, false);
-            loop {
-                let polled = self.poll_feed(&mut seen).await;
-                match &polled {
-                    Err(error) if !failing => {
-                        tracing::error!(%error, "lost touch with the database")
-                    }
-                    Ok(()) if failing => tracing::info!("back in touch with the database"),
-                    _ => {}
-                }
-                failing = polled.is_err();
-                let _ = tokio::time::timeout(POLL_INTERVAL, notified.notified()).await;
-            }
-        };
-        tokio::join!(listen, poll);
-    }
-
-    async fn poll_feed(&self, seen: &mut Option<i64>) -> Result<(), DbError> {
-        let asked_at = self.feed.started.elapsed();
-        let rows: Vec<(i64, Option<Vec<u8>>)> =
-            sql!("SELECT seq, topics FROM feed WHERE seq >= $1 ORDER BY seq", *seen)
-                .urgent()
-                .all(self)
-                .await?;
-        if rows.first().is_some_and(|(first, _)| Some(*first) == *seen) {
-            let news = rows.iter().skip(1).filter_map(|(_, topics)| topics.as_deref());
-            self.feed.apply(
-                news.flat_map(|topics| topics.as_chunks().0)
-                    .map(|&topic| Topic(u32::from_be_bytes(topic))),
-            );
-            *seen = rows.last().map(|(last, _)| *last);
-        } else {
-            // Just started, far behind, or on a restored database: anything may have changed.
-            *seen = Some(sql!("SELECT seq FROM feed_head").urgent().one(self).await?);
-            self.feed.outdate_everything();
-        }
-        self.feed.trusted_until.store((asked_at + TRUSTED_FOR).as_millis() as u64, SeqCst);
-        Ok(())
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn a_node_out_of_touch_trusts_nothing_cached() {
+    fn a_disconnected_node_trusts_nothing_cached() {
         let feed = Feed::default();
         assert!(!feed.is_current(&[Topic::KEYS], feed.stamp()));
-    }
-
-    #[tokio::test]
-    async fn a_node_that_lost_its_place_in_the_feed_trusts_nothing_from_before() {
-        let (_folder, app) = crate::app::App::for_test().await;
-        app.db.poll_feed(&mut None).await.unwrap();
-        let before = app.db.feed.stamp();
-        app.db.poll_feed(&mut Some(i64::MAX)).await.unwrap();
-        assert!(!app.db.feed.is_current(&[Topic::KEYS], before));
-    }
-
-    #[tokio::test]
-    async fn old_rows_are_dropped() {
-        let (_folder, app) = crate::app::App::for_test().await;
-        let tx = app.db.begin().await.unwrap();
-        for _ in 0..2 * ROWS_KEPT {
-            publish(&tx, &[Topic::KEYS]).await.unwrap();
-        }
-        let kept: i64 = sql!("SELECT COUNT(*) FROM feed").one(&tx).await.unwrap();
-        assert!(kept <= ROWS_KEPT + 256, "{kept}");
     }
 }

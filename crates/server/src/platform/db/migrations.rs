@@ -1,11 +1,31 @@
 //! Brings the schema up to date. A released migration never changes; a change is a new file.
 
-use super::{Backend, Db, DbError, Source, TxBackend, sql};
+use super::{Backend, Db, Source, TxBackend, sql};
+use crate::base::config::Location;
+use crate::base::error::DbError;
 
 const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/0001_start.sql")];
 
+impl Db {
+    /// Connects, and brings the schema up to date.
+    pub async fn open(location: &Location) -> Result<Self, DbError> {
+        let db = Self::connect(location)?;
+        run(&db).await?;
+        Ok(db)
+    }
+
+    /// Connects and changes nothing. Gives `None` where no doorbell has set up a database.
+    pub async fn open_existing(location: &Location) -> Result<Option<Self>, DbError> {
+        if matches!(location, Location::Sqlite(path) if !path.exists()) {
+            return Ok(None);
+        }
+        let db = Self::connect(location)?;
+        Ok(check(&db).await?.then_some(db))
+    }
+}
+
 /// One transaction does it all, so nodes that start together migrate once and a crash undoes it.
-pub async fn run(db: &Db) -> Result<(), DbError> {
+async fn run(db: &Db) -> Result<(), DbError> {
     let tx = db.begin().await?;
     if let TxBackend::Postgres(_) = tx.backend {
         // The number is "doorbell" in ASCII.
@@ -21,7 +41,7 @@ pub async fn run(db: &Db) -> Result<(), DbError> {
 }
 
 /// Gives whether there is a schema at all, and refuses one that isn't this version's.
-pub async fn check(db: &Db) -> Result<bool, DbError> {
+async fn check(db: &Db) -> Result<bool, DbError> {
     let has_schema = match db.backend {
         Backend::Sqlite(_) => sql!("SELECT 1 FROM sqlite_schema WHERE name = 'migrations'"),
         Backend::Postgres(_) => sql!("SELECT 1 WHERE to_regclass('migrations') IS NOT NULL"),

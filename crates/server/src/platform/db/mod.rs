@@ -3,34 +3,24 @@
 mod batch;
 mod copy;
 mod feed;
+mod follow;
 mod migrations;
 mod postgres;
 mod query;
 mod sqlite;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use parking_lot::Mutex;
 
 pub(crate) use batch::Batcher;
 pub(crate) use feed::{Cached, Feed, Stamp, Topic, Watch};
-pub(crate) use query::{FromRow, Param, Query, Row, Value, record, sql};
+pub(crate) use query::{FromRow, Param, Query, Row, Source, Value, from_row, record, sql};
 
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("database: {0}")]
-pub struct DbError(String);
+use crate::base::config::Location;
+use crate::base::error::DbError;
 
-impl DbError {
-    pub(crate) fn new(cause: impl Into<String>) -> Self {
-        Self(cause.into())
-    }
-}
-
-/// Where the data is.
-pub enum Location {
-    Sqlite(PathBuf),
-    Postgres { url: doorbell_protocol::Secret, connections: usize, prepares: bool },
-}
+const FEED_ROWS_KEPT: i64 = 4096;
 
 pub struct Db {
     backend: Backend,
@@ -43,22 +33,6 @@ enum Backend {
 }
 
 impl Db {
-    /// Connects, and brings the schema up to date.
-    pub async fn open(location: &Location) -> Result<Self, DbError> {
-        let db = Self::connect(location)?;
-        migrations::run(&db).await?;
-        Ok(db)
-    }
-
-    /// Connects and changes nothing. Gives `None` where no doorbell has set up a database.
-    pub async fn open_existing(location: &Location) -> Result<Option<Self>, DbError> {
-        if matches!(location, Location::Sqlite(path) if !path.exists()) {
-            return Ok(None);
-        }
-        let db = Self::connect(location)?;
-        Ok(migrations::check(&db).await?.then_some(db))
-    }
-
     fn connect(location: &Location) -> Result<Self, DbError> {
         let backend = match location {
             Location::Sqlite(path) => Backend::Sqlite(sqlite::Sqlite::open(path)?),
@@ -120,7 +94,7 @@ impl Tx<'_> {
     /// Returns once the changes are on disk and this process has dropped what they outdate.
     pub async fn commit(self) -> Result<(), DbError> {
         let topics = std::mem::take(&mut *self.announced.lock());
-        feed::publish(&self, &topics).await?;
+        self.publish(&topics).await?;
         match self.backend {
             TxBackend::Sqlite(tx) => tx.commit().await?,
             TxBackend::Postgres(tx) => {
@@ -128,6 +102,19 @@ impl Tx<'_> {
             }
         }
         self.feed.apply(topics);
+        Ok(())
+    }
+
+    /// The counter is the last lock that a transaction takes, so it can't be part of a deadlock.
+    async fn publish(&self, topics: &[Topic]) -> Result<(), DbError> {
+        if topics.is_empty() {
+            return Ok(());
+        }
+        let seq: i64 = sql!("UPDATE feed_head SET seq = seq + 1 RETURNING seq").one(self).await?;
+        sql!("INSERT INTO feed VALUES ($1, $2)", seq, Topic::encode(topics)).run(self).await?;
+        if seq % 256 == 0 {
+            sql!("DELETE FROM feed WHERE seq < $1", seq - FEED_ROWS_KEPT).run(self).await?;
+        }
         Ok(())
     }
 
@@ -167,11 +154,6 @@ impl Tx<'_> {
     }
 }
 
-/// Something to read from: the database, or a transaction on it.
-pub(crate) trait Source: Sync {
-    fn rows(&self, query: Query) -> impl Future<Output = Result<Vec<Row>, DbError>> + Send;
-}
-
 impl Source for Db {
     async fn rows(&self, query: Query) -> Result<Vec<Row>, DbError> {
         match &self.backend {
@@ -187,5 +169,12 @@ impl Source for Tx<'_> {
             TxBackend::Sqlite(tx) => tx.rows(&query),
             TxBackend::Postgres(tx) => Box::pin(tx.rows(&query)).await,
         }
+    }
+}
+
+impl Query {
+    /// Runs a statement and gives the number of rows it changed.
+    pub async fn run(self, tx: &Tx<'_>) -> Result<u64, DbError> {
+        tx.execute(self).await
     }
 }

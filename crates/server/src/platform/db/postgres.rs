@@ -12,8 +12,8 @@ use tokio_postgres::{AsyncMessage, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::query::Priority;
-use super::{DbError, Query, Row, Value};
-use crate::base::error::with_causes;
+use super::{Query, Row, Value};
+use crate::base::error::{DbError, with_causes};
 use crate::base::net::is_loopback_host;
 use crate::base::tls;
 
@@ -239,7 +239,7 @@ fn values(row: &tokio_postgres::Row) -> Result<Row, DbError> {
 impl From<tokio_postgres::Error> for DbError {
     fn from(error: tokio_postgres::Error) -> Self {
         // The message alone: the detail quotes the row.
-        Self(match error.as_db_error() {
+        Self::new(match error.as_db_error() {
             Some(error) if *error.code() == SqlState::INSUFFICIENT_PRIVILEGE => {
                 format!("{}. Make doorbell's role the owner of the database", error.message())
             }

@@ -3,13 +3,16 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use super::{DbError, Source, Tx};
 use crate::base::clock::Time;
+use crate::base::error::DbError;
 
 /// Builds a [`Query`]: `sql!("SELECT name FROM accounts WHERE id = $1", id)`.
 macro_rules! sql {
     ($text:expr $(, $param:expr)* $(,)?) => {
-        $crate::platform::db::Query::new($text, vec![$($crate::platform::db::Param::value(&$param)),*])
+        $crate::platform::db::Query::new(
+            $text,
+            vec![$($crate::platform::db::Param::value(&$param)),*],
+        )
     };
 }
 
@@ -20,15 +23,24 @@ macro_rules! record {
     }) => {
         $(#[$meta])* $vis struct $name { $($(#[$field_meta])* $field_vis $field: $type),* }
 
+        $crate::platform::db::from_row!($name { $($field),* });
+    };
+}
+
+/// The same for a struct that is declared elsewhere: name its fields in the columns' order.
+macro_rules! from_row {
+    ($name:ident { $($field:ident),* $(,)? }) => {
         impl $crate::platform::db::FromRow for $name {
-            fn read(row: &mut $crate::platform::db::Row) -> Result<Self, $crate::platform::db::DbError> {
+            fn read(
+                row: &mut $crate::platform::db::Row,
+            ) -> Result<Self, $crate::base::error::DbError> {
                 Ok(Self { $($field: $crate::platform::db::FromRow::read(row)?),* })
             }
         }
     };
 }
 
-pub(crate) use {record, sql};
+pub(crate) use {from_row, record, sql};
 
 pub struct Query {
     pub(super) text: Cow<'static, str>,
@@ -78,11 +90,6 @@ impl Query {
 
     pub async fn exists(self, source: &impl Source) -> Result<bool, DbError> {
         Ok(!source.rows(self).await?.is_empty())
-    }
-
-    /// Runs a statement and gives the number of rows it changed.
-    pub async fn run(self, tx: &Tx<'_>) -> Result<u64, DbError> {
-        tx.execute(self).await
     }
 }
 
@@ -210,4 +217,9 @@ impl FromRow for doorbell_protocol::api::User {
     fn read(row: &mut Row) -> Result<Self, DbError> {
         Ok(Self { id: FromRow::read(row)?, email: FromRow::read(row)?, name: FromRow::read(row)? })
     }
+}
+
+/// Something to read from: the database, or a transaction on it.
+pub(crate) trait Source: Sync {
+    fn rows(&self, query: Query) -> impl Future<Output = Result<Vec<Row>, DbError>> + Send;
 }

@@ -12,7 +12,8 @@ use tokio::sync::OwnedMutexGuard;
 use tokio::task::spawn_blocking;
 
 use super::query::Priority;
-use super::{DbError, Query, Row, Value};
+use super::{Query, Row, Value};
+use crate::base::error::DbError;
 use crate::base::files;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -203,13 +204,13 @@ fn rows(connection: &Connection, query: &Query) -> Result<Vec<Row>, DbError> {
 
 impl From<rusqlite::Error> for DbError {
     fn from(error: rusqlite::Error) -> Self {
-        Self(error.to_string())
+        Self::new(error.to_string())
     }
 }
 
 impl From<tokio::task::JoinError> for DbError {
     fn from(error: tokio::task::JoinError) -> Self {
-        Self(error.to_string())
+        Self::new(error.to_string())
     }
 }
 

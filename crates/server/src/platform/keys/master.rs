@@ -7,11 +7,11 @@ use data_encoding::BASE64;
 use doorbell_protocol::text::decode;
 
 use super::Vault;
-use crate::app::App;
 use crate::base::config::{Config, parse_master_key};
 use crate::base::context::RequestContext;
 use crate::base::error::{Error, OrFault, Result};
 use crate::base::{files, random};
+use crate::platform::Platform;
 use crate::platform::audit::{self, Action};
 use crate::platform::db::{Db, Source, sql};
 
@@ -119,11 +119,11 @@ fn open_root(config: &Config, wrapped: &[u8]) -> Result<[u8; 32]> {
 /// Changes the master key and gives the file that holds the new one. The key is on disk before
 /// the database needs it, so an interruption leaves a key that works.
 pub async fn change(
-    app: &App,
+    platform: &Platform,
     ctx: &RequestContext,
     new_key_file: Option<&Path>,
 ) -> Result<PathBuf> {
-    let config = &app.config;
+    let config = &platform.config;
     let file = match (new_key_file, &config.master_key) {
         (Some(file), Some(_)) => file.to_owned(),
         (None, None) => next_file(config),
@@ -139,7 +139,7 @@ pub async fn change(
             ));
         }
     };
-    let tx = app.db.begin().await?;
+    let tx = platform.db.begin().await?;
     let wrapped = wrapped_root(&tx).await?.unwrap_or_default();
     let (root, new_key) = (open_root(config, &wrapped)?, MasterKey::read_or_make(&file)?);
     if new_key.unwrap_root(&wrapped).is_some() {
@@ -158,6 +158,6 @@ pub async fn change(
     if new_key_file.is_some() {
         return Ok(file);
     }
-    unlock(&app.db, config).await?;
+    unlock(&platform.db, config).await?;
     Ok(default_file(config))
 }

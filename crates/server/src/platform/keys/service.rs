@@ -1,22 +1,19 @@
 //! Service keys: how a maker's backend proves itself.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use doorbell_protocol::{Secret, prefix};
 use serde::Serialize;
 
 use super::hash;
-use crate::app::App;
 use crate::base::clock::Time;
-use crate::base::context::{RequestContext, label};
+use crate::base::context::RequestContext;
 use crate::base::error::{Error, Refusal, Result};
 use crate::base::random;
+use crate::base::text::label;
+use crate::platform::Platform;
 use crate::platform::audit::{self, Action};
 use crate::platform::db::{Topic, record, sql};
-
-/// Every key's name, by its hash.
-pub(crate) type Known = HashMap<[u8; 32], Arc<str>>;
 
 record! {
     #[derive(Serialize)]
@@ -28,29 +25,29 @@ record! {
 }
 
 /// Gives the key's name.
-pub(crate) async fn verify(app: &App, key: &str) -> Result<Arc<str>> {
+pub(crate) async fn verify(platform: &Platform, key: &str) -> Result<Arc<str>> {
     let load = || async {
         let keys: Vec<([u8; 32], String)> =
-            sql!("SELECT key_hash, name FROM service_keys").all(&app.db).await?;
-        Ok::<Known, Error>(keys.into_iter().map(|(hash, name)| (hash, name.into())).collect())
+            sql!("SELECT key_hash, name FROM service_keys").all(&platform.db).await?;
+        Ok::<_, Error>(keys.into_iter().map(|(hash, name)| (hash, name.into())).collect())
     };
-    let known = app.service_keys.get(&app.db.feed, Topic::KEYS, load).await?;
+    let known = platform.service_keys.get(&platform.db.feed, Topic::KEYS, load).await?;
     let key_hash = hash(key);
     if let Some(name) = known.get(&key_hash) {
         return Ok(Arc::clone(name));
     }
     // Another process may have made it a moment ago.
     let select = sql!("SELECT name FROM service_keys WHERE key_hash = $1", key_hash);
-    Ok(Box::pin(select.optional::<String>(&app.db))
+    Ok(Box::pin(select.optional::<String>(&platform.db))
         .await?
         .ok_or(Refusal::InvalidServiceKey)?
         .into())
 }
 
-pub async fn create(app: &App, ctx: &RequestContext, name: &str) -> Result<Secret> {
+pub async fn create(platform: &Platform, ctx: &RequestContext, name: &str) -> Result<Secret> {
     let name = label(name).ok_or_else(|| Error::invalid("Give the key a name."))?;
     let (id, key) = (random::id("key", ctx.now)?, random::token(prefix::SERVICE_KEY)?);
-    let tx = app.db.begin().await?;
+    let tx = platform.db.begin().await?;
     sql!(
         "INSERT INTO service_keys (id, name, key_hash, created_at)
          VALUES ($1, $2, $3, $4)",
@@ -67,12 +64,12 @@ pub async fn create(app: &App, ctx: &RequestContext, name: &str) -> Result<Secre
     Ok(key)
 }
 
-pub async fn list(app: &App) -> Result<Vec<ServiceKey>> {
-    Ok(sql!("SELECT id, name, created_at FROM service_keys ORDER BY id").all(&app.db).await?)
+pub async fn list(platform: &Platform) -> Result<Vec<ServiceKey>> {
+    Ok(sql!("SELECT id, name, created_at FROM service_keys ORDER BY id").all(&platform.db).await?)
 }
 
-pub async fn revoke(app: &App, ctx: &RequestContext, id_or_name: &str) -> Result<()> {
-    let tx = app.db.begin().await?;
+pub async fn revoke(platform: &Platform, ctx: &RequestContext, id_or_name: &str) -> Result<()> {
+    let tx = platform.db.begin().await?;
     let names: Vec<String> =
         sql!("DELETE FROM service_keys WHERE $1 IN (id, name) RETURNING name", id_or_name)
             .all(&tx)

@@ -1,4 +1,4 @@
-//! The keys that sign auth codes and JWTs. One signs, the next is already published, and an old
+//! The keys that sign login links and JWTs. One signs, the next is already published, and an old
 //! one stays until all that it signed has expired.
 
 use std::sync::Arc;
@@ -11,13 +11,14 @@ use jsonwebtoken::jwk::{Jwk, PublicKeyUse, ThumbprintHash};
 use jsonwebtoken::{DecodingKey, EncodingKey};
 use serde::{Deserialize, Serialize};
 
-use super::Vault;
-use crate::app::App;
+use super::keyring::SigningKey;
+use super::{Keyring, Vault};
 use crate::base::clock::{DAY, MINUTE, Time};
 use crate::base::config::{Algorithm, Config};
 use crate::base::context::{Actor, RequestContext};
 use crate::base::error::{Error, OrFault, Result};
 use crate::base::random;
+use crate::platform::Platform;
 use crate::platform::audit::{self, Action};
 use crate::platform::db::{Source, Topic, Tx, record, sql};
 
@@ -38,50 +39,17 @@ struct Material {
     jwt_der: Vec<u8>,
 }
 
-pub(crate) struct SigningKey {
-    pub id: i64,
-    pub link_tokens: Vault,
-    pub algorithm: jsonwebtoken::Algorithm,
-    pub private: EncodingKey,
-    pub public: DecodingKey,
-    pub jwk: Jwk,
-    created_at: Time,
-    signs_from: Time,
-    retires_at: Time,
+pub(crate) async fn keyring(platform: &Platform) -> Result<Arc<Keyring>> {
+    platform.signing_keys.get(&platform.db.feed, Topic::KEYS, || load(platform, &platform.db)).await
 }
 
-/// Oldest first.
-pub(crate) struct Keyring(Vec<SigningKey>);
-
-impl Keyring {
-    pub fn signer(&self, now: Time) -> Result<&SigningKey> {
-        let due = self.0.iter().rfind(|key| key.signs_from <= now);
-        // A key made a moment ago by a node whose clock is ahead is due too.
-        due.or(self.0.first())
-            .ok_or_else(|| Error::Fault("there is no signing key; start the server once".into()))
-    }
-
-    pub fn published(&self, now: Time) -> impl Iterator<Item = &SigningKey> {
-        self.0.iter().filter(move |key| now < key.retires_at)
-    }
-
-    fn next(&self, now: Time) -> Option<&SigningKey> {
-        let signer = self.signer(now).ok()?;
-        self.0.last().filter(|key| key.id != signer.id)
-    }
-}
-
-pub(crate) async fn keyring(app: &App) -> Result<Arc<Keyring>> {
-    app.signing_keys.get(&app.db.feed, Topic::KEYS, || load(app, &app.db)).await
-}
-
-async fn load(app: &App, source: &impl Source) -> Result<Keyring> {
+async fn load(platform: &Platform, source: &impl Source) -> Result<Keyring> {
     let stored: Vec<Stored> =
         sql!("SELECT id, algorithm, sealed, created_at, signs_from FROM signing_keys ORDER BY id")
             .all(source)
             .await?;
     // The extra minute is for clocks that differ.
-    let longest_life = app.config.login.code_ttl.max(app.config.jwt.lifetime) + MINUTE;
+    let longest_life = platform.config.login.code_ttl.max(platform.config.jwt.lifetime) + MINUTE;
     let ends = stored
         .iter()
         .skip(1)
@@ -90,13 +58,13 @@ async fn load(app: &App, source: &impl Source) -> Result<Keyring> {
     stored
         .iter()
         .zip(ends)
-        .map(|(key, retires_at)| open(app, key, retires_at))
+        .map(|(key, retires_at)| open(platform, key, retires_at))
         .collect::<Result<_>>()
         .map(Keyring)
 }
 
-fn open(app: &App, stored: &Stored, retires_at: Time) -> Result<SigningKey> {
-    let material: Material = app.vault.open("signing key", &stored.sealed)?;
+fn open(platform: &Platform, stored: &Stored, retires_at: Time) -> Result<SigningKey> {
+    let material: Material = platform.vault.open("signing key", &stored.sealed)?;
     let algorithm = stored.algorithm.parse().or_fault("read a signing key")?;
     let private = match algorithm {
         jsonwebtoken::Algorithm::RS256 => EncodingKey::from_rsa_der(&material.jwt_der),
@@ -144,13 +112,13 @@ fn generate(algorithm: Algorithm) -> Option<Vec<u8>> {
     }
 }
 
-async fn add(app: &App, tx: &Tx<'_>, now: Time, signs_from: Time) -> Result<()> {
-    let algorithm = app.config.jwt.algorithm;
+async fn add(platform: &Platform, tx: &Tx<'_>, now: Time, signs_from: Time) -> Result<()> {
+    let algorithm = platform.config.jwt.algorithm;
     let generated = tokio::task::spawn_blocking(move || generate(algorithm)).await.ok().flatten();
     let jwt_der =
         generated.ok_or_else(|| Error::Fault("could not generate a signing key".into()))?;
     let sealed =
-        app.vault.seal("signing key", &Material { link_tokens: random::bytes()?, jwt_der })?;
+        platform.vault.seal("signing key", &Material { link_tokens: random::bytes()?, jwt_der })?;
     sql!(
         "INSERT INTO signing_keys
          SELECT COALESCE(MAX(id), 0) + 1, $1, $2, $3, $4 FROM signing_keys",
@@ -166,10 +134,10 @@ async fn add(app: &App, tx: &Tx<'_>, now: Time, signs_from: Time) -> Result<()> 
 }
 
 /// Begins a change to the keys. One node at a time gets past this.
-async fn begin(app: &App) -> Result<(Tx<'_>, Keyring)> {
-    let tx = app.db.begin().await?;
+async fn begin(platform: &Platform) -> Result<(Tx<'_>, Keyring)> {
+    let tx = platform.db.begin().await?;
     sql!("SELECT id FROM root_key").locking().exists(&tx).await?;
-    let keys = load(app, &tx).await?;
+    let keys = load(platform, &tx).await?;
     Ok((tx, keys))
 }
 
@@ -179,26 +147,26 @@ fn notice(config: &Config) -> Duration {
 }
 
 /// Makes the first key, and switches at once if the settings ask for another algorithm.
-pub(crate) async fn prepare(app: &App) -> Result<()> {
-    let ctx = RequestContext::local(Actor::System, app.now());
-    let (tx, keys) = begin(app).await?;
+pub(crate) async fn prepare(platform: &Platform) -> Result<()> {
+    let ctx = RequestContext::local(Actor::System, platform.now());
+    let (tx, keys) = begin(platform).await?;
     match keys.signer(ctx.now) {
-        Ok(signer) if signer.algorithm == wanted_algorithm(&app.config) => {}
-        Ok(_) => replace_signer(app, &tx, &keys, &ctx, "new algorithm").await?,
-        Err(_) => add(app, &tx, ctx.now, ctx.now).await?,
+        Ok(signer) if signer.algorithm == wanted_algorithm(&platform.config) => {}
+        Ok(_) => replace_signer(platform, &tx, &keys, &ctx, "new algorithm").await?,
+        Err(_) => add(platform, &tx, ctx.now, ctx.now).await?,
     }
     tx.commit().await?;
-    maintain(app, ctx.now).await
+    maintain(platform, ctx.now).await
 }
 
 /// Keeps a next key on the schedule, and deletes retired ones.
-pub(crate) async fn maintain(app: &App, now: Time) -> Result<()> {
-    let (tx, keys) = begin(app).await?;
+pub(crate) async fn maintain(platform: &Platform, now: Time) -> Result<()> {
+    let (tx, keys) = begin(platform).await?;
     let signer = keys.signer(now)?;
-    let due = signer.signs_from + app.config.keys.rotate_every;
+    let due = signer.signs_from + platform.config.keys.rotate_every;
     match keys.next(now) {
         None => {
-            add(app, &tx, now, due.max(now + notice(&app.config))).await?;
+            add(platform, &tx, now, due.max(now + notice(&platform.config))).await?;
             if signer.created_at < signer.signs_from {
                 audit::record(
                     &tx,
@@ -212,7 +180,7 @@ pub(crate) async fn maintain(app: &App, now: Time) -> Result<()> {
         }
         Some(next) => {
             // The setting may have changed since the key was made.
-            let due = due.max(next.created_at + notice(&app.config)).max(now);
+            let due = due.max(next.created_at + notice(&platform.config)).max(now);
             if due != next.signs_from {
                 schedule(&tx, next, due).await?;
             }
@@ -234,20 +202,20 @@ async fn schedule(tx: &Tx<'_>, key: &SigningKey, signs_from: Time) -> Result<()>
 }
 
 /// Puts the next key to work now. If the keys are `compromised`, all of them are dropped instead.
-pub async fn rotate(app: &App, ctx: &RequestContext, compromised: bool) -> Result<()> {
-    let (tx, keys) = begin(app).await?;
+pub async fn rotate(platform: &Platform, ctx: &RequestContext, compromised: bool) -> Result<()> {
+    let (tx, keys) = begin(platform).await?;
     if compromised {
         let newest = keys.0.last().map_or(0, |key| key.id);
-        replace_signer(app, &tx, &Keyring(Vec::new()), ctx, "compromised").await?;
+        replace_signer(platform, &tx, &Keyring(Vec::new()), ctx, "compromised").await?;
         sql!("DELETE FROM signing_keys WHERE id <= $1", newest).run(&tx).await?;
     } else {
-        replace_signer(app, &tx, &keys, ctx, "by hand").await?;
+        replace_signer(platform, &tx, &keys, ctx, "by hand").await?;
     }
     Ok(tx.commit().await?)
 }
 
 async fn replace_signer(
-    app: &App,
+    platform: &Platform,
     tx: &Tx<'_>,
     keys: &Keyring,
     ctx: &RequestContext,
@@ -257,10 +225,10 @@ async fn replace_signer(
     if let Some(next) = next {
         schedule(tx, next, ctx.now).await?;
     }
-    if next.is_none_or(|next| next.algorithm != wanted_algorithm(&app.config)) {
-        add(app, tx, ctx.now, ctx.now).await?;
+    if next.is_none_or(|next| next.algorithm != wanted_algorithm(&platform.config)) {
+        add(platform, tx, ctx.now, ctx.now).await?;
     }
-    add(app, tx, ctx.now, ctx.now + app.config.keys.rotate_every).await?;
+    add(platform, tx, ctx.now, ctx.now + platform.config.keys.rotate_every).await?;
     audit::record(tx, ctx, None, Action::KeysRotated, why).await
 }
 
@@ -274,8 +242,8 @@ pub struct KeySummary {
     pub signs_from: Time,
 }
 
-pub async fn list(app: &App, now: Time) -> Result<Vec<KeySummary>> {
-    let keys = keyring(app).await?;
+pub async fn list(platform: &Platform, now: Time) -> Result<Vec<KeySummary>> {
+    let keys = keyring(platform).await?;
     let signer = keys.signer(now)?.id;
     let summary = |key: &SigningKey| KeySummary {
         kid: key.jwk.common.key_id.clone(),

@@ -3,10 +3,10 @@
 
 use std::time::Duration;
 
-use crate::app::App;
 use crate::base::clock::{DAY, HOUR, Time};
 use crate::base::context::RequestContext;
 use crate::base::error::{Error, Refusal, Result};
+use crate::platform::Platform;
 use crate::platform::db::{Tx, sql};
 
 #[derive(Clone, Copy)]
@@ -52,24 +52,24 @@ pub const NOTICES_BY_ACCOUNT: Budget = Budget { name: "notices/account", max: 50
 
 /// The budgets that one attempt draws on. List them in the same order everywhere.
 pub struct Attempt<'a> {
-    app: &'a App,
+    platform: &'a Platform,
     ctx: &'a RequestContext,
     budgets: Vec<(Budget, [u8; 32])>,
 }
 
 impl<'a> Attempt<'a> {
-    pub fn new(app: &'a App, ctx: &'a RequestContext) -> Self {
-        Self { app, ctx, budgets: Vec::new() }
+    pub fn new(platform: &'a Platform, ctx: &'a RequestContext) -> Self {
+        Self { platform, ctx, budgets: Vec::new() }
     }
 
     pub fn by(mut self, budget: Budget, key: &[&str]) -> Self {
         let key: Vec<_> = key.iter().map(|part| part.as_bytes()).collect();
-        self.budgets.push((budget, self.app.vault.digest(budget.name, &key)));
+        self.budgets.push((budget, self.platform.vault.digest(budget.name, &key)));
         self
     }
 
     pub fn by_network(self, budget: Budget, key: &[&str]) -> Self {
-        match super::counted_network(self.app, self.ctx) {
+        match super::counted_network(self.platform, self.ctx) {
             Some(network) => self.by(budget, &[&[network.to_string().as_str()], key].concat()),
             None => self,
         }
@@ -77,7 +77,7 @@ impl<'a> Attempt<'a> {
 
     /// Draws on every budget, or refuses and draws on none.
     pub async fn pay(self) -> Result<Self> {
-        let tx = self.app.db.begin().await?;
+        let tx = self.platform.db.begin().await?;
         self.pay_in(&tx).await?;
         tx.commit().await?;
         Ok(self)
@@ -115,7 +115,7 @@ impl<'a> Attempt<'a> {
 
     /// A right answer costs nothing.
     pub async fn succeeded(self) -> Result<()> {
-        let tx = self.app.db.begin().await?;
+        let tx = self.platform.db.begin().await?;
         for (_, key) in &self.budgets {
             sql!("UPDATE guesses SET spent = spent - 1 WHERE key_hash = $1 AND spent > 0", key)
                 .run(&tx)

@@ -9,10 +9,10 @@ use lettre::Message;
 use lettre::message::header::ContentType;
 use serde::{Deserialize, Serialize};
 
-use crate::app::App;
 use crate::base::config::{Config, Smtp};
 use crate::base::error::{OrFault, Result};
 use crate::base::{files, random};
+use crate::platform::Platform;
 use crate::platform::queue::Job;
 
 #[derive(Serialize, Deserialize)]
@@ -38,14 +38,16 @@ impl Job for Mail {
     fn lifetime(&self) -> Duration {
         self.worth_sending_for
     }
+}
 
-    async fn run(self, app: &App) -> Result<()> {
-        let id = random::id("mail", app.now())?;
-        let message = self.message(app, &id)?;
-        if let Some(smtp) = Smtp::of(&app.config) {
+impl Mail {
+    pub async fn send(self, platform: &Platform) -> Result<()> {
+        let id = random::id("mail", platform.now())?;
+        let message = self.message(platform, &id)?;
+        if let Some(smtp) = Smtp::of(&platform.config) {
             return smtp.send(message).await;
         }
-        let file = folder(&app.config).join(id).with_extension("eml");
+        let file = folder(&platform.config).join(id).with_extension("eml");
         files::create_atomically(&file, |draft| std::fs::write(draft, message.formatted()))
             .or_fault("write a mail")?;
         tracing::info!(
@@ -54,14 +56,12 @@ impl Job for Mail {
         );
         Ok(())
     }
-}
 
-impl Mail {
-    fn message(self, app: &App, id: &str) -> Result<Message> {
-        let from: lettre::message::Mailbox = match &app.config.mail.from {
+    fn message(self, platform: &Platform, id: &str) -> Result<Message> {
+        let from: lettre::message::Mailbox = match &platform.config.mail.from {
             Some(from) => from.parse().or_fault("read `mail.from`")?,
             None => lettre::message::Mailbox::new(
-                Some(app.config.name.clone()),
+                Some(platform.config.name.clone()),
                 "doorbell@localhost".parse().or_fault("name the sender")?,
             ),
         };

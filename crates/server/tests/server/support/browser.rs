@@ -13,7 +13,7 @@ pub const PASSWORD: &str = "tin kettle over moss";
 pub struct Browser<'a> {
     pub server: &'a TestServer,
     pub cookies: BTreeMap<String, String>,
-    pub address: &'static str,
+    pub ip: &'static str,
 }
 
 #[derive(Debug)]
@@ -61,7 +61,7 @@ impl Page {
 
 impl TestServer {
     pub fn browser(&self) -> Browser<'_> {
-        Browser { server: self, cookies: BTreeMap::new(), address: "127.0.0.1" }
+        Browser { server: self, cookies: BTreeMap::new(), ip: "127.0.0.1" }
     }
 
     pub async fn sign_up(&self, email: &str) -> Browser<'_> {
@@ -86,8 +86,8 @@ impl TestServer {
 }
 
 impl Browser<'_> {
-    pub fn at(self, address: &'static str) -> Self {
-        Self { address, ..self }
+    pub fn at(self, ip: &'static str) -> Self {
+        Self { ip, ..self }
     }
 
     pub fn is_signed_in(&self) -> bool {
@@ -100,7 +100,7 @@ impl Browser<'_> {
         self.server
             .request(method, target)
             .header("cookie", cookies.join("; "))
-            .header("x-forwarded-for", self.address)
+            .header("x-forwarded-for", self.ip)
     }
 
     pub async fn follow(&mut self, mut request: RequestBuilder) -> Page {

@@ -40,10 +40,10 @@ impl Socket {
         self.send(json!({ "type": "action", "txid": 1, "data": data }).to_string()).await;
         self.send(json!({ "type": "ping", "txid": 2 }).to_string()).await;
         assert_eq!(self.frame().await, json!({ "type": "ack", "txid": 1, "success": true }));
-        let answer = self.pushed().await;
-        if !answer.is_null() {
+        let response = self.pushed().await;
+        if !response.is_null() {
             assert_eq!(self.frame().await["txid"], 2);
         }
-        answer
+        response
     }
 }

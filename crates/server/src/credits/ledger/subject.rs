@@ -1,7 +1,5 @@
 //! Whose meter it is.
 
-use crate::platform::db::{DbError, FromRow, Row};
-
 pub const FINGERPRINT: &str = "fingerprint:";
 pub const NETWORK: &str = "network:";
 
@@ -38,11 +36,5 @@ impl Kind {
 impl From<String> for Subject {
     fn from(name: String) -> Self {
         Self { kind: Kind::of(&name), name }
-    }
-}
-
-impl FromRow for Subject {
-    fn read(row: &mut Row) -> Result<Self, DbError> {
-        String::read(row).map(Self::from)
     }
 }

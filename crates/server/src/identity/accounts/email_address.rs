@@ -88,7 +88,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_address_reads_the_same_however_it_is_pasted() {
+    fn an_email_address_reads_the_same_however_it_is_pasted() {
         for typed in [
             " A@Example.COM\u{a0}",
             "mailto:a@example.com",

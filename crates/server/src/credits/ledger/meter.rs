@@ -1,13 +1,12 @@
-//! One subject's plan and what it has spent. The rules here are pure.
+//! One subject's plan and what it has spent.
 
 use doorbell_protocol::api::Allowance;
 
 use super::DailyUsage;
 use super::period::{billed_month_end, month_end};
 use super::subject::{Kind, Subject};
-use crate::base::clock::{DAY, Time};
+use crate::base::clock::Time;
 use crate::base::config::{ANONYMOUS, Config, FREE, Plan};
-use crate::platform::db::{Query, record, sql};
 
 static NO_PLAN: Plan = Plan {
     credits: 0,
@@ -17,35 +16,26 @@ static NO_PLAN: Plan = Plan {
     overage: None,
 };
 
-macro_rules! columns {
-    () => {
-        "subject, anchor, assigned_plan, subscribed_plan, paying, billing_start, billing_end,
-         period, resets_at, used, granted, overage, unreported, tally_day, tally_session, tally"
-    };
-}
-
-record! {
-    #[derive(Clone, Default, PartialEq)]
-    pub struct Meter {
-        pub subject: Subject,
-        anchor: Time,
-        /// The operator's choice, which wins over the subscription.
-        pub assigned_plan: Option<String>,
-        pub subscribed_plan: Option<String>,
-        paying: bool,
-        billing_start: Option<Time>,
-        pub billing_end: Option<Time>,
-        /// Counts resets, so that a refund can tell whether its charge is still on the meter.
-        pub period: i64,
-        resets_at: Time,
-        pub used: i64,
-        pub granted: i64,
-        /// How much of `used` is billed.
-        overage: i64,
-        /// Billed credits that Stripe has yet to be told of; below zero after a late refund.
-        pub unreported: i64,
-        pub tally: DailyUsage,
-    }
+#[derive(Clone, Default, PartialEq)]
+pub struct Meter {
+    pub subject: Subject,
+    pub anchor: Time,
+    /// The operator's choice, which wins over the subscription.
+    pub assigned_plan: Option<String>,
+    pub subscribed_plan: Option<String>,
+    pub paying: bool,
+    pub billing_start: Option<Time>,
+    pub billing_end: Option<Time>,
+    /// Counts resets, so that a refund can tell whether its charge is still on the meter.
+    pub period: i64,
+    pub resets_at: Time,
+    pub used: i64,
+    pub granted: i64,
+    /// How much of `used` is billed.
+    pub overage: i64,
+    /// Billed credits that Stripe has yet to be told of; below zero after a late refund.
+    pub unreported: i64,
+    pub tally: DailyUsage,
 }
 
 /// A subscription that keeps its plan.
@@ -169,67 +159,16 @@ impl Meter {
         }
     }
 
+    /// Raises this period's limit.
+    pub fn grant(&mut self, credits: i64) {
+        self.granted = self.granted.saturating_add(credits);
+    }
+
     pub fn give_back(&mut self, config: &Config, cost: i64) {
         self.used = (self.used - cost).max(0);
         let still_over = (self.used - self.terms(config).included).max(0);
         let unbilled = (self.overage - still_over).clamp(0, cost.max(0));
         self.overage -= unbilled;
         self.unreported -= unbilled;
-    }
-}
-
-/// The row.
-impl Meter {
-    pub fn select(subject: &str) -> Query {
-        sql!(concat!("SELECT ", columns!(), " FROM quotas WHERE subject = $1"), subject)
-    }
-
-    /// Selects and locks the row. An anonymous subject is given one, which expires unless saved.
-    pub fn lock(subject: &str) -> Query {
-        if !Kind::of(subject).is_anonymous() {
-            return Self::select(subject).locking();
-        }
-        sql!(
-            concat!(
-                "INSERT INTO quotas (subject, anchor, expires_at) VALUES ($1, 0, 0)
-                 ON CONFLICT (subject) DO UPDATE SET anchor = 0 RETURNING ",
-                columns!()
-            ),
-            subject
-        )
-    }
-
-    pub fn save_counts(&self) -> Query {
-        sql!(
-            "UPDATE quotas SET period = $2, resets_at = $3, used = $4, granted = $5, overage = $6,
-                 unreported = $7, expires_at = $8, tally_day = $9, tally_session = $10, tally = $11
-             WHERE subject = $1",
-            self.subject.name,
-            self.period,
-            self.resets_at,
-            self.used,
-            self.granted,
-            self.overage,
-            self.unreported,
-            // The row outlives the last receipt that refers to its period.
-            self.subject.kind.is_anonymous().then(|| self.resets_at + 2 * DAY),
-            self.tally.day,
-            self.tally.session_id,
-            self.tally.credits,
-        )
-    }
-
-    pub fn save_plan(&self) -> Query {
-        sql!(
-            "UPDATE quotas SET assigned_plan = $2, subscribed_plan = $3, paying = $4,
-                 billing_start = $5, billing_end = $6
-             WHERE subject = $1",
-            self.subject.name,
-            self.assigned_plan,
-            self.subscribed_plan,
-            self.paying,
-            self.billing_start,
-            self.billing_end,
-        )
     }
 }

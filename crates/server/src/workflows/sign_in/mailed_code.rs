@@ -1,24 +1,23 @@
-//! Proving an address by a mailed code, typed into the browser that asked for it.
+//! Verifying an email address by a mailed code, typed into the browser that asked for it.
 //!
-//! Whether or not the address has an account, the same work is done and the same page follows.
+//! Whether or not the email has an account, the same work is done and the same page follows.
 //! Only the mail differs.
 
-use doorbell_protocol::Secret;
 use serde::{Deserialize, Serialize};
 
-use super::sign_in::{Proven, Step, after_first_factor};
-use super::{Email, devices, emails, find_by_email, identities, insert, password};
+use super::Step;
+use super::steps::Proven;
 use crate::app::App;
 use crate::base::code::Code;
-use crate::base::context::{BrowserContext, label};
+use crate::base::context::BrowserContext;
 use crate::base::error::{Error, Refusal, Result};
-use crate::identity::providers::Identity;
+use crate::identity::accounts::{self, Email, devices, emails};
+use crate::identity::providers::ExternalIdentity;
 use crate::platform::audit::{self, Action};
 use crate::platform::flows::{self, Flow};
 use crate::platform::keys::equal;
 use crate::platform::limits::budgets::{self, Attempt};
 use crate::platform::{mail, queue};
-use crate::workflows::owner;
 
 const MAX_TRIES: i64 = 5;
 
@@ -41,7 +40,7 @@ pub enum Purpose {
         name: Option<String>,
         password_hash: String,
     },
-    Provider(Identity),
+    Provider(ExternalIdentity),
     /// Made when the code is sent, so that what voids a sign-in voids the code too.
     Reset(Option<Proven>),
     ChangeEmail {
@@ -49,36 +48,7 @@ pub enum Purpose {
     },
 }
 
-pub async fn sign_up(
-    app: &App,
-    ctx: &BrowserContext,
-    email: &str,
-    name: &str,
-    password: &Secret,
-    next: &str,
-) -> Result<Step> {
-    let email = Email::parse(email)?;
-    email.require_allowed_domain(&app.config)?;
-    let turn = password::queue_up(app)?;
-    Attempt::new(app, &ctx.request).by_network(budgets::SIGN_UPS_BY_NETWORK, &[]).pay().await?;
-    let password_hash = turn.hash_new(password, email.as_str()).await?;
-    send(app, ctx, email, Purpose::SignUp { name: label(name), password_hash }, next).await
-}
-
-pub async fn forgot_password(
-    app: &App,
-    ctx: &BrowserContext,
-    email: &str,
-    next: &str,
-) -> Result<Step> {
-    password::require_enabled(app)?;
-    let email = Email::parse(email)?;
-    let proven =
-        find_by_email(&app.db, &email).await?.map(|account| Proven::for_reset(&account, next));
-    send(app, ctx, email, Purpose::Reset(proven), next).await
-}
-
-pub(crate) async fn send(
+pub async fn send(
     app: &App,
     ctx: &BrowserContext,
     email: Email,
@@ -98,7 +68,7 @@ pub(crate) async fn send(
         Purpose::Reset(_) => ("reset", format!("reset your {} password", app.config.name)),
         Purpose::ChangeEmail { .. } => ("change", "make this your account's address".into()),
     };
-    let instead = match (&purpose, find_by_email(&app.db, &email).await?) {
+    let instead = match (&purpose, accounts::find_by_email(&app.db, &email).await?) {
         (Purpose::SignUp { .. } | Purpose::ChangeEmail { .. }, Some(_)) => {
             Some(emails::already_registered(app, &email))
         }
@@ -133,30 +103,13 @@ fn hash(app: &App, code: Code) -> [u8; 32] {
     app.vault.digest("mailed code hash", &[code.as_bytes()])
 }
 
-pub async fn enter(app: &App, ctx: &BrowserContext, flow: &str, typed: &str) -> Result<Step> {
-    let MailedCode { email, purpose, next, .. } = check(app, ctx, flow, typed).await?;
-    match purpose {
-        Purpose::SignUp { name, password_hash } => {
-            let tx = app.db.begin().await?;
-            let account =
-                insert(&tx, &ctx.request, &email, name.as_deref(), Some(&password_hash)).await?;
-            devices::remember_browser(app, &tx, ctx, &account).await?;
-            after_first_factor(app, tx, ctx, Proven::new(&account, "sign-up", &next)).await
-        }
-        Purpose::Reset(proven) => {
-            after_first_factor(app, app.db.begin().await?, ctx, proven.ok_or(Refusal::Stale)?).await
-        }
-        Purpose::Provider(identity) => {
-            identities::with_verified_email(app, ctx, identity, email, true, &next).await
-        }
-        Purpose::ChangeEmail { session_id } => {
-            owner::finish_email_change(app, ctx, &session_id, &email).await
-        }
-    }
-}
-
 /// Ends the flow if the code is right, or if that was the last try.
-async fn check(app: &App, ctx: &BrowserContext, flow: &str, typed: &str) -> Result<MailedCode> {
+pub(super) async fn check(
+    app: &App,
+    ctx: &BrowserContext,
+    flow: &str,
+    typed: &str,
+) -> Result<MailedCode> {
     let mailed: MailedCode = flows::read(app, ctx, flow).await?;
     let code = Code::parse(typed).ok_or_else(|| {
         Error::invalid("A code is eight letters, like WDJB-MJHT. Check the mail.")
@@ -178,7 +131,7 @@ async fn check(app: &App, ctx: &BrowserContext, flow: &str, typed: &str) -> Resu
         attempt.succeeded().await?;
         return Ok(mailed);
     }
-    let account_id = find_by_email(&tx, &mailed.email).await?.map(|account| account.id);
+    let account_id = accounts::find_by_email(&tx, &mailed.email).await?.map(|account| account.id);
     audit::record(
         &tx,
         &ctx.request,

@@ -6,6 +6,7 @@ use axum::response::IntoResponse;
 use crate::base::error::{Error, Result};
 use crate::credits::billing;
 use crate::http::call::Call;
+use crate::platform::queue;
 
 /// The process is alive.
 #[utoipa::path(
@@ -49,7 +50,8 @@ pub async fn readyz(call: Call) -> Result<&'static str> {
 )]
 pub async fn metrics(call: Call) -> Result<impl IntoResponse> {
     call.service().await?;
-    let text = crate::http::metrics::render(&call.web).await?;
+    let retrying = queue::retrying(call.app()).await?.iter().map(|(_, count)| count).sum();
+    let text = call.web.metrics.render(call.web.waiting.in_use(), retrying)?;
     Ok((
         [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
         text,

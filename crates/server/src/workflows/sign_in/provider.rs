@@ -1,0 +1,168 @@
+//! Signing in through a provider. A matching email address alone never joins it to an account.
+
+use serde::{Deserialize, Serialize};
+
+use super::mailed_code::{self, Purpose};
+use super::steps::{Proven, Step, after_first_factor, note_free_failure};
+use crate::app::App;
+use crate::base::config::Provider;
+use crate::base::context::BrowserContext;
+use crate::base::error::{Error, Result};
+use crate::identity::accounts::{self, Account, Email, devices};
+use crate::identity::providers::{self, AuthorizationRequest, Callback, ExternalIdentity, links};
+use crate::identity::sessions::{Browser, Requirement};
+use crate::platform::db::Tx;
+use crate::platform::flows::{self, Flow};
+use crate::workflows::lifecycle;
+
+/// The provider gave no email that can be used.
+#[derive(Serialize, Deserialize)]
+pub struct NeedsEmail {
+    pub identity: ExternalIdentity,
+    pub next: String,
+}
+
+impl Flow for NeedsEmail {
+    const KIND: &'static str = "identity without email";
+}
+
+/// The email has an account, which its owner must sign in to before the provider joins it.
+#[derive(Serialize, Deserialize)]
+pub struct AwaitingLink {
+    pub identity: ExternalIdentity,
+    pub email: Email,
+    pub next: String,
+}
+
+impl Flow for AwaitingLink {
+    const KIND: &'static str = "identity to link";
+}
+
+/// The browser is back from a provider, to sign in or to connect it to the account.
+pub async fn callback(
+    app: &App,
+    ctx: &BrowserContext,
+    provider: &Provider,
+    authorization: &AuthorizationRequest,
+    callback: &Callback<'_>,
+) -> Result<Step> {
+    let identity = providers::identify(app, provider, authorization, callback).await;
+    if identity.is_err() {
+        note_free_failure(app, ctx, None, provider.label()).await?;
+    }
+    let Some(session_id) = &authorization.linking_session else {
+        return sign_in(app, ctx, identity?, &authorization.next).await;
+    };
+    let (browser, identity) = (Browser::still_in(app, ctx, session_id).await?, identity?);
+    let (tx, account) = browser.begin(app, Requirement::RecentSignIn, ctx.request.now).await?;
+    links::connect(app, &tx, &ctx.request, &account, &identity).await?;
+    tx.commit().await?;
+    Ok(Step::Linked { next: authorization.next.clone() })
+}
+
+async fn sign_in(
+    app: &App,
+    ctx: &BrowserContext,
+    identity: ExternalIdentity,
+    next: &str,
+) -> Result<Step> {
+    if let Some(account_id) = links::owner_of(&app.db, &identity).await? {
+        let tx = app.db.begin().await?;
+        let account = accounts::lock(&tx, &account_id).await?;
+        // Under the lock, so that an unlinking can't slip in between.
+        if links::confirm(&tx, &account_id, &identity).await? {
+            return after_first_factor(
+                app,
+                tx,
+                ctx,
+                Proven::by_provider(app, &account, &identity, next),
+            )
+            .await;
+        }
+    }
+    match identity.email.clone() {
+        Some(email) if identity.email_verified => {
+            with_verified_email(app, ctx, identity, email, false, next).await
+        }
+        _ => Ok(Step::GiveEmail(
+            flows::start(app, ctx, NeedsEmail { identity, next: next.into() }).await?,
+        )),
+    }
+}
+
+pub async fn give_email(app: &App, ctx: &BrowserContext, flow: &str, email: &str) -> Result<Step> {
+    let NeedsEmail { identity, next } = flows::read(app, ctx, flow).await?;
+    let email = Email::parse(email)?;
+    email.require_allowed_domain(&app.config)?;
+    mailed_code::send(app, ctx, email, Purpose::Provider(identity), &next).await
+}
+
+pub(super) async fn with_verified_email(
+    app: &App,
+    ctx: &BrowserContext,
+    identity: ExternalIdentity,
+    email: Email,
+    by_our_code: bool,
+    next: &str,
+) -> Result<Step> {
+    let tx = app.db.begin().await?;
+    let account = match accounts::find_by_email(&tx, &email).await? {
+        None => {
+            email.require_allowed_domain(&app.config)?;
+            let account =
+                lifecycle::create(&tx, &ctx.request, &email, identity.name.as_deref(), None)
+                    .await?;
+            links::attach(&tx, &ctx.request, &account, &identity).await?;
+            devices::remember_browser(app, &tx, ctx, &account).await?;
+            account
+        }
+        Some(account) => {
+            let account = accounts::lock(&tx, &account.id).await?;
+            if !is_unclaimed(app, &tx, &account).await? {
+                let flow = flows::commit(
+                    app,
+                    tx,
+                    ctx,
+                    AwaitingLink { identity, email, next: next.into() },
+                )
+                .await?;
+                return Ok(Step::SignInToLink(flow));
+            }
+            // Nobody can sign in to an account that the operator made, so our own code claims it.
+            if !by_our_code {
+                drop(tx);
+                return mailed_code::send(app, ctx, email, Purpose::Provider(identity), next).await;
+            }
+            links::connect(app, &tx, &ctx.request, &account, &identity).await?;
+            account
+        }
+    };
+    after_first_factor(app, tx, ctx, Proven::new(&account, identity.label(app), next)).await
+}
+
+async fn is_unclaimed(app: &App, tx: &Tx<'_>, account: &Account) -> Result<bool> {
+    let has_password = app.config.accounts.passwords && account.has_password();
+    Ok(!has_password
+        && links::list(tx, &account.id).await?.is_empty()
+        && !accounts::has_second_factor(tx, &account.id).await?)
+}
+
+/// Joins the waiting identity to the account that has its email, once its owner has signed in.
+pub async fn confirm_link(
+    app: &App,
+    ctx: &BrowserContext,
+    browser: &Browser,
+    flow: &str,
+) -> Result<Step> {
+    let (tx, account) = browser.begin(app, Requirement::RecentSignIn, ctx.request.now).await?;
+    let AwaitingLink { identity, email, next } = flows::take(app, &tx, ctx, flow).await?;
+    if account.email != email.as_str() {
+        return Err(Error::forbidden(format!(
+            "You are signed in as {}. Sign in as {email} to connect it.",
+            account.email
+        )));
+    }
+    links::connect(app, &tx, &ctx.request, &account, &identity).await?;
+    tx.commit().await?;
+    Ok(Step::Linked { next })
+}
