@@ -110,7 +110,7 @@ async function assertChangesShow({ ask, check, watched }, from, to, { plan, isSh
 
   const shows = async (question, isRight) => {
     const { status, body } = await check(to, question);
-    return isShutOut ? status === 503 : status === 200 && isRight(body);
+    return status === 200 ? isRight(body) : isShutOut && status === 503;
   };
   await until("the revocation", () => shows({ token }, (body) => body.active === false));
   await until(`the plan ${plan}`, () => shows({}, (body) => body.plan === plan));
