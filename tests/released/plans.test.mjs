@@ -1,11 +1,12 @@
 // Which plan an account is on, and what it has spent, follow 0.1's rules.
 import assert from "node:assert/strict";
+import { test } from "node:test";
 import { startServer } from "../support/doorbell.mjs";
 import { browserOf, OWNER } from "../support/person.mjs";
 import { adminJson, service } from "../support/service.mjs";
 import { startStripe } from "../support/stripe.mjs";
 import { until } from "../support/wait.mjs";
-import { CURRENT, testBoth } from "./support/versions.mjs";
+import { CURRENT, RELEASED, testBoth } from "./support/versions.mjs";
 
 const PLANS = `
 [plans.free]
@@ -84,36 +85,41 @@ testBoth("an operator's plan outlasts the subscription", async (t, binary) => {
   await assertOn("pro", 10_000);
 });
 
-// In these two, a subscription that 0.1 sold is also carried through an upgrade.
-testBoth("a subscriber keeps the plan when its price is replaced", async (t, binary) => {
-  const { stripe, config, server, hears, buy, assertOn } = await openShop(t, binary);
-  const subscription = await buy("pro");
-  const raised = config.replace("price_pro", "price_dearer");
-  for (const next of new Set([binary, CURRENT.binary])) {
-    await server.restart({ config: raised, binary: next });
-    stripe.update(subscription, { status: "unpaid" });
-    await hears("unpaid");
-    await assertOn("free", 1500);
-    stripe.update(subscription, { status: "active" });
-    await hears("active");
-    await assertOn("pro", 10_000);
-  }
-});
+for (const [seller, keeper] of [
+  [RELEASED, RELEASED],
+  [RELEASED, CURRENT],
+  [CURRENT, CURRENT],
+]) {
+  const versions = `sold by ${seller.name}, kept by ${keeper.name}`;
 
-testBoth("a subscription keeps its plan at a price that no plan names", async (t, binary) => {
-  const { stripe, server, hears, buy, assertOn } = await openShop(t, binary);
-  const subscription = await buy("pro");
-  stripe.update(subscription, { prices: ["price_bespoke"] });
-  for (const next of new Set([binary, CURRENT.binary])) {
-    stripe.failPayment(subscription);
+  test(`a subscriber keeps the plan when its price is replaced (${versions})`, async (t) => {
+    const { stripe, config, server, hears, buy, assertOn } = await openShop(t, seller.binary);
+    const subscription = await buy("pro");
+    const raised = config.replace("price_pro", "price_dearer");
+    await server.restart({ config: raised, binary: keeper.binary });
+    for (const [status, plan, limit] of [
+      ["past_due", "pro", 10_000],
+      ["unpaid", "free", 1500],
+      ["active", "pro", 10_000],
+    ]) {
+      stripe.update(subscription, { status });
+      await hears(status);
+      await assertOn(plan, limit);
+    }
+  });
+
+  test(`a subscription moved to a price that no plan names keeps its plan (${versions})`, async (t) => {
+    const { stripe, server, hears, buy, assertOn } = await openShop(t, seller.binary);
+    const subscription = await buy("pro");
+    stripe.update(subscription, { prices: ["price_bespoke"], status: "past_due" });
     await hears("past_due");
     await assertOn("pro", 10_000);
-    await server.restart({ binary: next });
+    await server.restart({ binary: keeper.binary });
     stripe.update(subscription, { status: "active" });
     await hears("active");
     await assertOn("pro", 10_000);
-  }
-});
+  });
+}
 
 testBoth("usage and grants on the free plan carry into a first purchase", async (t, binary) => {
   const { server, token, backend, account, buy } = await openShop(t, binary);
