@@ -5,7 +5,7 @@ import {
   assertAlert,
   assertSays,
   assertSignedOut,
-  forgetPassword,
+  startPasswordReset,
   me,
   NEW_PASSWORD,
   OTHER,
@@ -181,7 +181,7 @@ test("a password reset revokes every session and token, but keeps the terminal's
 
   const login = await startLogin(await terminal(t, server));
   const page = await visit(t, server, login.url);
-  await forgetPassword(page, server);
+  await startPasswordReset(page, server);
   await submit(page, { password: "qwertyuiop" }, "Save password");
   await assertAlert(page, /too easy/);
   await submit(page, { password: NEW_PASSWORD }, "Save password");

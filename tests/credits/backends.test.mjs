@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { startServer } from "../support/doorbell.mjs";
 import { json, serve } from "../support/http.mjs";
-import { codeIn } from "../support/manual.mjs";
+import { codeBlock } from "../support/manual.mjs";
 import { startNginx } from "../support/nginx.mjs";
 import { output, projectPath } from "../support/process.mjs";
 import { accountWithToken, callApi, service } from "../support/service.mjs";
@@ -37,7 +37,7 @@ test("the docs' curl, Node and Python calls get the documented response, and cha
     TOKEN: token,
   };
   const run = async (program, ...args) => JSON.parse(await output(program, args, { env }));
-  const code = (heading, language) => codeIn("guides/backends.md", heading, language);
+  const code = (heading, language) => codeBlock("guides/backends.md", heading, language);
 
   const checkResponse = await run("sh", "-c", await code("In curl", "sh"));
   const shown = JSON.parse(await code("In curl", "json"));
@@ -61,7 +61,7 @@ import json; print(json.dumps(check(os.environ["TOKEN"], "req-81")))`;
 test("the plans that the docs show are accepted", async (t) => {
   const stripe = '[stripe]\nsecret_key = "sk_test_a"\nwebhook_secret = "whsec_a"';
   const unused = await serve(t, () => null);
-  const plans = await codeIn("guides/plans.md", "Define your plans", "toml");
+  const plans = await codeBlock("guides/plans.md", "Define your plans", "toml");
   const config = `${plans}${stripe}\napi_url = "${unused.url}"`;
   const { token, backend } = await startOn(t, "pro", config);
   assert.equal((await backend.check({ token })).limit, 10_000);
@@ -95,7 +95,7 @@ test("a negative, fractional or absurd cost is a 400 that names the field", asyn
 async function behindNginx(t, plan) {
   const started = await startOn(t, plan);
   const upstream = await serve(t, ({ headers, body }) => json({ headers, body }));
-  const config = await codeIn("guides/forward-auth.md", "nginx", "nginx");
+  const config = await codeBlock("guides/forward-auth.md", "nginx", "nginx");
   const nginx = await startNginx(t, (listenAddress) =>
     config
       .replace("127.0.0.1:8080", listenAddress)

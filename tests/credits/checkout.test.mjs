@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { assertAccessible, openBrowser } from "../support/browser.mjs";
 import { BINARY, startServer, terminal } from "../support/doorbell.mjs";
 import { accountWithToken } from "../support/service.mjs";
-import { BUYER, openShop } from "../support/shop.mjs";
+import { BUYER, startBillingServer } from "../support/billing.mjs";
 import { heading, logIn, press, signIn } from "../support/steps.mjs";
 import { now } from "../support/stripe-account.mjs";
 import { openTmux } from "../support/tmux.mjs";
@@ -13,7 +13,7 @@ import { until } from "../support/wait.mjs";
 const statuses = (stripe) => stripe.checkouts.map(({ session }) => session.status);
 
 test("a person out of credits runs `upgrade`, pays, and sees the terminal unlock", async (t) => {
-  const { stripe, server, browser, token, backend, deliver } = await openShop(t);
+  const { stripe, server, browser, token, backend, deliver } = await startBillingServer(t);
   const laptop = await terminal(t, server);
   await logIn(laptop, browser);
   await backend.check({ token, cost: 10 });
@@ -53,28 +53,28 @@ test("`upgrade` says whom to ask on a server that sells nothing", async (t) => {
 });
 
 test("the plans page warns when the terminal belongs to another account", async (t) => {
-  const { server, browser } = await openShop(t);
+  const { server, browser } = await startBillingServer(t);
   const env = { DOORBELL_TOKEN: await accountWithToken(server, "other@example.com") };
   const { stdout } = await (await terminal(t, server, { env })).run(["upgrade", "--json"]);
   assert.match((await browser.request(JSON.parse(stdout).url)).text, /won't unlock it/);
 });
 
 test("a double click gives one customer and one Checkout", async (t) => {
-  const { stripe, choose } = await openShop(t);
+  const { stripe, choose } = await startBillingServer(t);
   const pages = await Promise.all([choose("pro"), choose("pro"), choose("pro")]);
   assert.deepEqual([stripe.customers.length, stripe.checkouts.length], [1, 1]);
   for (const { text } of pages) assert.ok(text.includes(stripe.checkouts[0].session.url), text);
 });
 
 test("choosing another plan closes the first Checkout", async (t) => {
-  const { stripe, choose } = await openShop(t);
+  const { stripe, choose } = await startBillingServer(t);
   await choose("pro");
   await choose("team");
   assert.deepEqual(statuses(stripe), ["expired", "open"]);
 });
 
 test("someone who has paid gets the portal, even before the event arrives", async (t) => {
-  const { stripe, choose, sees } = await openShop(t);
+  const { stripe, choose, sees } = await startBillingServer(t);
   await choose("pro");
   stripe.pay(stripe.checkouts[0]);
   for (const plan of ["pro", "team"]) assert.match((await choose(plan)).text, /\/portal\/cus_/);
@@ -83,7 +83,7 @@ test("someone who has paid gets the portal, even before the event arrives", asyn
 });
 
 test("someone who cancelled can subscribe again, as the same customer", async (t) => {
-  const { stripe, buy, deliver, sees } = await openShop(t);
+  const { stripe, buy, deliver, sees } = await startBillingServer(t);
   stripe.cancel(await buy("pro"));
   await deliver();
   await sees("plan", "free");
@@ -92,7 +92,7 @@ test("someone who cancelled can subscribe again, as the same customer", async (t
 });
 
 test("a lost response from Stripe is explained, and retrying creates no second customer", async (t) => {
-  const { stripe, choose } = await openShop(t);
+  const { stripe, choose } = await startBillingServer(t);
   // The idempotency key changes every ten minutes by the clock, and both tries need the same one.
   await until("a key with time left", () => now() % 600 < 580);
   stripe.fail("lostReply", { times: 1, path: "/v1/customers" });
@@ -104,13 +104,13 @@ test("a lost response from Stripe is explained, and retrying creates no second c
 });
 
 test("a plan with no price can't be bought", async (t) => {
-  const { stripe, choose } = await openShop(t);
+  const { stripe, choose } = await startBillingServer(t);
   assert.match((await choose("free")).text, /not for sale/);
   assert.deepEqual(stripe.requests, []);
 });
 
 test("a change of email address is passed on to Stripe", async (t) => {
-  const { stripe, server, browser, buy } = await openShop(t);
+  const { stripe, server, browser, buy } = await startBillingServer(t);
   await buy("pro");
   const email = "moved@example.com";
   const codePage = await browser.fill("/account/email", { email });
@@ -120,7 +120,7 @@ test("a change of email address is passed on to Stripe", async (t) => {
 });
 
 test("deleting an account ends its subscription, once Stripe is back", async (t) => {
-  const { stripe, browser, buy, deliver } = await openShop(t);
+  const { stripe, browser, buy, deliver } = await startBillingServer(t);
   const subscription = await buy("pro");
   stripe.fail("unavailable", { times: 1, path: "/v1/subscriptions/" });
   const gone = await browser.fill("/account/delete", { email: BUYER });
@@ -132,7 +132,7 @@ test("deleting an account ends its subscription, once Stripe is back", async (t)
 });
 
 test("deleting an account closes its open Checkout", async (t) => {
-  const { stripe, server, choose } = await openShop(t);
+  const { stripe, server, choose } = await startBillingServer(t);
   await choose("pro");
   await server.admin("users", "delete", BUYER);
   await until("the Checkout to close", () => statuses(stripe)[0] === "expired");

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { setTimeout as pause } from "node:timers/promises";
 import { output } from "../support/process.mjs";
-import { BUYER, openShop } from "../support/shop.mjs";
+import { BUYER, startBillingServer } from "../support/billing.mjs";
 import { until } from "../support/wait.mjs";
 
 const METER = "/v1/billing/meter_events";
@@ -21,7 +21,7 @@ async function assertBilled(stripe, credits) {
 
 /** A subscriber with 100 included credits, all spent, and 50 of overage ahead. */
 async function atTheLimit(t) {
-  const shop = await openShop(t);
+  const shop = await startBillingServer(t);
   const subscription = await shop.buy("pro");
   const spend = (cost, more) => shop.backend.check({ token: shop.token, cost, ...more });
   await spend(100);
@@ -54,7 +54,7 @@ test("a trial or a failed payment keeps the plan, but gets no overage", async (t
 });
 
 test("a subscription without the metered price gets no overage, since none could be billed", async (t) => {
-  const { stripe, buy, deliver, sees } = await openShop(t);
+  const { stripe, buy, deliver, sees } = await startBillingServer(t);
   stripe.update(await buy("team"), { prices: ["price_pro"] });
   await deliver();
   assert.equal((await sees("plan", "pro")).limit, 100);

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setTimeout as pause } from "node:timers/promises";
 import { terminal } from "../support/doorbell.mjs";
-import { BUYER, openShop, reads } from "../support/shop.mjs";
+import { BUYER, startBillingServer, reads } from "../support/billing.mjs";
 import { openSocket } from "../support/socket.mjs";
 import { logIn } from "../support/steps.mjs";
 import { now } from "../support/stripe-account.mjs";
@@ -23,7 +23,7 @@ function permutations(items) {
 for (const postgres of [false, true]) {
   const database = postgres ? "PostgreSQL" : "SQLite";
   test(`a connected terminal is notified of a purchase, an upgrade and a cancellation (${database})`, async (t) => {
-    const { stripe, server, token, buy, deliver } = await openShop(t, { postgres });
+    const { stripe, server, token, buy, deliver } = await startBillingServer(t, { postgres });
     const socket = await openSocket(t, server);
     await socket.send({ type: "init", fingerprintId: "laptop", authToken: token });
     assert.equal((await socket.action("init-response")).plan, "free");
@@ -44,7 +44,7 @@ for (const postgres of [false, true]) {
 }
 
 test("the plan matches Stripe's current state, however events are reordered or repeated", async (t) => {
-  const { stripe, choose, deliver, sees, me } = await openShop(t);
+  const { stripe, choose, deliver, sees, me } = await startBillingServer(t);
   await choose("pro");
   const customer = stripe.customers[0].id;
 
@@ -79,7 +79,7 @@ test("the plan matches Stripe's current state, however events are reordered or r
 });
 
 test("only active, trialing and past_due keep the plan", async (t) => {
-  const { stripe, browser, buy, deliver, sees } = await openShop(t);
+  const { stripe, browser, buy, deliver, sees } = await startBillingServer(t);
   const subscription = await buy("team");
   // They alternate, so that each step has a change to wait for.
   for (const [status, plan] of [
@@ -101,7 +101,7 @@ test("only active, trialing and past_due keep the plan", async (t) => {
 
 for (const version of [OLD_VERSION, NEW_VERSION]) {
   test(`credits reset when the billing period ends, with Stripe API version ${version}`, async (t) => {
-    const { stripe, buy, me } = await openShop(t, { webhookVersion: version });
+    const { stripe, buy, me } = await startBillingServer(t, { webhookVersion: version });
     stripe.replyVersion = version;
     const subscription = await buy("pro", { current_period_start: now() - 10 * DAY });
     assert.equal(seconds((await me()).resets_at), subscription.current_period_end);
@@ -109,7 +109,7 @@ for (const version of [OLD_VERSION, NEW_VERSION]) {
 }
 
 test("a yearly plan that began on 31 January resets on each month's last day", async (t) => {
-  const { buy, me } = await openShop(t);
+  const { buy, me } = await startBillingServer(t);
   const today = new Date();
   const [year, month] = [today.getUTCFullYear(), today.getUTCMonth()];
   const starts = [year, year - 1].map((year) => Date.UTC(year, 0, 31));
@@ -122,7 +122,7 @@ test("a yearly plan that began on 31 January resets on each month's last day", a
 });
 
 test("subscribing and cancelling keep the usage", async (t) => {
-  const { stripe, token, backend, buy, deliver, sees } = await openShop(t);
+  const { stripe, token, backend, buy, deliver, sees } = await startBillingServer(t);
   await backend.check({ token, cost: 8 });
   const subscription = await buy("team");
   assert.equal((await backend.check({ token, cost: 500 })).usage, 508);
@@ -137,7 +137,7 @@ test(
   { concurrency: true },
   async (t) => {
     async function nearTheEnd(t) {
-      const shop = await openShop(t);
+      const shop = await startBillingServer(t);
       const subscription = await shop.buy("team");
       await shop.backend.check({ token: shop.token, cost: 700 });
       const end = now() + 10;
@@ -171,7 +171,7 @@ test(
 );
 
 test("an event with a wrong, stale or missing signature is refused", async (t) => {
-  const { stripe, server, choose, me, sees } = await openShop(t);
+  const { stripe, server, choose, me, sees } = await startBillingServer(t);
   await choose("pro");
   stripe.pay(stripe.checkouts[0]);
   const [event] = stripe.takeEvents();
@@ -188,7 +188,7 @@ test("an event with a wrong, stale or missing signature is refused", async (t) =
 });
 
 test("an event about a customer of some other product is accepted and ignored", async (t) => {
-  const { stripe, deliver, me } = await openShop(t);
+  const { stripe, deliver, me } = await startBillingServer(t);
   stripe.subscribe(stripe.addCustomer({ email: BUYER }).id, ["price_pro"]);
   await deliver();
   await pause(1000);
@@ -196,7 +196,8 @@ test("an event about a customer of some other product is accepted and ignored", 
 });
 
 test("a Stripe that hangs blocks no webhook, login or check, and the event isn't lost", async (t) => {
-  const { stripe, server, browser, token, backend, choose, deliver, sees } = await openShop(t);
+  const { stripe, server, browser, token, backend, choose, deliver, sees } =
+    await startBillingServer(t);
   await choose("pro");
   stripe.pay(stripe.checkouts[0]);
   stripe.fail("hang");
@@ -213,7 +214,7 @@ test("a Stripe that hangs blocks no webhook, login or check, and the event isn't
 });
 
 test("the operator's choice of plan wins over Stripe until it is cleared", async (t) => {
-  const { stripe, server, buy, deliver, sees, me } = await openShop(t);
+  const { stripe, server, buy, deliver, sees, me } = await startBillingServer(t);
   const subscription = await buy("pro");
   await server.admin("users", "set-plan", BUYER, "team");
   stripe.update(subscription, { prices: ["price_yearly"] });
@@ -226,7 +227,7 @@ test("the operator's choice of plan wins over Stripe until it is cleared", async
 
 test("a subscriber keeps the plan when the operator gives it a new price", async (t) => {
   const prices = { price_team: {}, price_dearer: {} };
-  const { stripe, server, config, buy, deliver, me } = await openShop(t, { prices });
+  const { stripe, server, config, buy, deliver, me } = await startBillingServer(t, { prices });
   const subscription = await buy("team");
   await server.restart({ config: config.replace("price_team", "price_dearer") });
   stripe.renew(subscription);
@@ -239,7 +240,7 @@ test("a subscriber keeps the plan when the operator gives it a new price", async
 
 test("a subscriber at a former price gets the plan back on paying a lapsed bill", async (t) => {
   const prices = { price_team: {}, price_dearer: {} };
-  const { stripe, server, config, buy, deliver, sees } = await openShop(t, { prices });
+  const { stripe, server, config, buy, deliver, sees } = await startBillingServer(t, { prices });
   const subscription = await buy("team");
   await server.restart({ config: config.replace("price_team", "price_dearer") });
   for (const [status, plan] of [
@@ -254,7 +255,7 @@ test("a subscriber at a former price gets the plan back on paying a lapsed bill"
 
 test("doctor names a price that Stripe doesn't know", async (t) => {
   const prices = { price_pro: {}, price_overage: { metered: true }, price_yearly: {} };
-  const { server } = await openShop(t, { prices });
+  const { server } = await startBillingServer(t, { prices });
   const faulty = await server.run("doctor");
   assert.equal(faulty.code, 1);
   assert.match(faulty.stdout, /No such price: 'price_team'/);

@@ -8,7 +8,7 @@ import {
   assertSays,
   assertSignedOut,
   confirmApp,
-  forgetPassword,
+  startPasswordReset,
   NEW_PASSWORD,
   newAccount,
   OWNER,
@@ -101,7 +101,7 @@ test("the second factor is required after a provider sign-in too", async (t) => 
 test("the second factor is required for a password reset too", async (t) => {
   const { server, key } = await setUp(t);
   const page = await visit(t, server);
-  await forgetPassword(page, server);
+  await startPasswordReset(page, server);
   const factorStep = page.url();
   await page.goto(factorStep.replace("/second-factor", "/reset"));
   await heading(page, "This step has expired");

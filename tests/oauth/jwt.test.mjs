@@ -6,7 +6,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import * as jose from "jose";
 import { OWNER, startIssuer } from "../support/device-grant.mjs";
 import { startServer, terminal } from "../support/doorbell.mjs";
-import { codeIn } from "../support/manual.mjs";
+import { codeBlock } from "../support/manual.mjs";
 import { output, projectPath } from "../support/process.mjs";
 import { accountWithToken, adminJson, callApi, service } from "../support/service.mjs";
 import { until } from "../support/wait.mjs";
@@ -114,7 +114,7 @@ test("the docs' verifier reads the claims of `token --jwt`", async (t) => {
   await pause(1000);
   const laptop = await terminal(t, server, { env: { DOORBELL_TOKEN: token } });
   const jwt = (await laptop.run(["token", "--jwt"])).stdout.trim();
-  const program = `${await codeIn("guides/jwts.md", "Verifying a JWT", "js")}
+  const program = `${await codeBlock("guides/jwts.md", "Verifying a JWT", "js")}
     console.log(JSON.stringify(await verify("${jwt}")));`;
   const printed = await output(process.execPath, ["--input-type=module", "-e", program], {
     cwd: projectPath("."),

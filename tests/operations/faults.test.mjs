@@ -6,7 +6,7 @@ import { smallDisk } from "../support/disk.mjs";
 import { startServer } from "../support/doorbell.mjs";
 import { formBrowser } from "../support/forms.mjs";
 import { freePort } from "../support/net.mjs";
-import { startBalancer, startCable, startNodes, untilReadyz } from "../support/nodes.mjs";
+import { startBalancer, startDatabaseProxy, startNodes, untilReadyz } from "../support/nodes.mjs";
 import { query, startCluster } from "../support/postgres.mjs";
 import { accountWithToken, callApi, service } from "../support/service.mjs";
 import { startSmtp } from "../support/smtp.mjs";
@@ -22,7 +22,7 @@ async function signUp(site, node, inbox) {
   const browser = formBrowser(site);
   await browser.signUp(OWNER, inbox);
   const [{ key }, token] = [await service(node), await node.admin("tokens", "create", OWNER)];
-  return { front: site, browser, key, token };
+  return { site, browser, key, token };
 }
 
 /** Each fault undoes its own cause. Nothing else helps the nodes to recover. */
@@ -50,7 +50,7 @@ async function runFaults(t, nodes, account, faults) {
 
 test("two nodes behind nginx survive kill -9, a database crash and a dropped LISTEN connection", async (t) => {
   const [cluster, smtp] = await Promise.all([startCluster(t, ["fsync=on"]), startSmtp(t)]);
-  const databaseProxy = await startCable(t, cluster.url);
+  const databaseProxy = await startDatabaseProxy(t, cluster.url);
   const port = await freePort();
   const config = `
     public_url = "https://localhost:${port}"

@@ -5,7 +5,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import { terminal } from "../support/doorbell.mjs";
 import { formBrowser } from "../support/forms.mjs";
 import { freePort } from "../support/net.mjs";
-import { startCable, startNodes, statusOf, untilReadyz } from "../support/nodes.mjs";
+import { startDatabaseProxy, startNodes, statusOf, untilReadyz } from "../support/nodes.mjs";
 import { createDatabase, query, startCluster } from "../support/postgres.mjs";
 import { accountWithToken, callApi, service } from "../support/service.mjs";
 import { openSocket } from "../support/socket.mjs";
@@ -133,7 +133,7 @@ test("nodes that start together on an empty database migrate once and agree on t
 
 test("without its database a node responds with 503, never 401, and recovers", async (t) => {
   const cluster = await startCluster(t);
-  const databaseProxy = await startCable(t, cluster.url);
+  const databaseProxy = await startDatabaseProxy(t, cluster.url);
   const [node] = (await startNodes(t, [databaseProxy.url])).nodes;
   const [{ key }, token] = [await service(node), await accountWithToken(node)];
   const machine = await terminal(t, node);

@@ -7,7 +7,7 @@ import { OWNER } from "../support/person.mjs";
 import { query } from "../support/postgres.mjs";
 import { Child, which } from "../support/process.mjs";
 import { accountWithToken, adminJson, service } from "../support/service.mjs";
-import { openShop } from "../support/shop.mjs";
+import { startBillingServer } from "../support/billing.mjs";
 import { until } from "../support/wait.mjs";
 
 const UNTIL_SOMEBODY_WAITS = `DO $$ BEGIN
@@ -96,7 +96,7 @@ test("concurrent transactions on PostgreSQL wait for each other", async (t) => {
 });
 
 test("a node that is losing its lease to another writes nothing more under it", async (t) => {
-  const { stripe, server, choose } = await openShop(t, { postgres: true });
+  const { stripe, server, choose } = await startBillingServer(t, { postgres: true });
   const release = stripe.hold("/v1/customers");
   const page = choose("pro");
   await until("the call", () => stripe.requests.some(({ path }) => path === "/v1/customers"));

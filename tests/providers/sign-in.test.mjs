@@ -5,7 +5,7 @@ import {
   assertAlert,
   assertSays,
   assertSignedOut,
-  forgetPassword,
+  startPasswordReset,
   NEW_PASSWORD,
   newAccount,
   OTHER,
@@ -236,7 +236,7 @@ test("a password reset disconnects a provider that an intruder may have added", 
   await server.mail.next(OWNER, /Provider connected/);
 
   const page = await visit(t, server);
-  await forgetPassword(page, server);
+  await startPasswordReset(page, server);
   assert.ok(await page.getByLabel(/GitHub/).isChecked());
   await submit(page, { password: NEW_PASSWORD }, "Save password");
   assert.doesNotMatch((await githubSignIn(server)).text, /owner@example\.com/);

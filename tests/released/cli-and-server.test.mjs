@@ -23,16 +23,16 @@ const PAIRS = {
 };
 const POLL = "POST /v1/logins/wait";
 
-/** The terminal reaches the server through `front`, which shows what it asks. */
+/** The terminal reaches the server through `proxy`, which shows what it asks. */
 async function startPair(t, versions, { config, refuseUpgrades = false } = {}) {
   const server = await startServer(t, { binary: versions.server, config });
-  const front = await startReverseProxy(t, server, { refuseUpgrades });
-  const cli = await terminal(t, front, { binary: versions.cli });
-  return { server, front, cli, browser: await browserOf(server, OWNER) };
+  const proxy = await startReverseProxy(t, server, { refuseUpgrades });
+  const cli = await terminal(t, proxy, { binary: versions.cli });
+  return { server, proxy, cli, browser: await browserOf(server, OWNER) };
 }
 
-const untilAsked = (login, front, request) =>
-  login.until(request, () => front.requests.includes(request));
+const untilAsked = (login, proxy, request) =>
+  login.until(request, () => proxy.requests.includes(request));
 
 async function assertSignsIn(login, cli) {
   assert.equal((await login.event("signed_in")).user.email, OWNER);
@@ -49,12 +49,12 @@ test("between versions, a person's commands answer as they did within 0.1", asyn
 
 for (const [pair, versions] of Object.entries(PAIRS)) {
   test(`${pair} finish a login over the socket, and its JWT verifies`, async (t) => {
-    const { server, front, cli, browser } = await startPair(t, versions);
+    const { server, proxy, cli, browser } = await startPair(t, versions);
     const login = await waitingLogin(cli);
-    await untilAsked(login, front, "GET /ws");
+    await untilAsked(login, proxy, "GET /ws");
     await browser.approve(login.url);
     await assertSignsIn(login, cli);
-    assert.ok(!front.requests.includes(POLL), "it fell back on polling");
+    assert.ok(!proxy.requests.includes(POLL), "it fell back on polling");
 
     const keys = createRemoteJWKSet(new URL("/.well-known/jwks.json", server.url));
     const { payload } = await jwtVerify(await tokenOf(cli, "--jwt"), keys, { issuer: server.url });
@@ -62,9 +62,9 @@ for (const [pair, versions] of Object.entries(PAIRS)) {
   });
 
   test(`${pair} finish a login by polling where sockets are refused`, async (t) => {
-    const { front, cli, browser } = await startPair(t, versions, { refuseUpgrades: true });
+    const { proxy, cli, browser } = await startPair(t, versions, { refuseUpgrades: true });
     const login = await waitingLogin(cli);
-    await untilAsked(login, front, POLL);
+    await untilAsked(login, proxy, POLL);
     await browser.approve(login.url);
     await assertSignsIn(login, cli);
   });
@@ -91,12 +91,12 @@ for (const [pair, versions] of Object.entries(PAIRS)) {
   test(`${pair} tell a waiting upgrade of the new plan, or of the session's end`, async (t) => {
     const stripe = await startStripe(t);
     const config = `[plans.pro]\ncredits = 9000\nstripe_price = "price_pro"\n${stripe.config}`;
-    const { server, front, cli, browser } = await startPair(t, versions, { config });
+    const { server, proxy, cli, browser } = await startPair(t, versions, { config });
     const [{ id }, backend] = [await logIn(cli, browser), await service(server)];
     async function waitingUpgrade() {
-      front.requests.length = 0;
+      proxy.requests.length = 0;
       const tty = await openTmux(t, [versions.cli, "upgrade", "--no-browser"], { env: cli.env });
-      await until("its socket", () => front.requests.includes("GET /ws"));
+      await until("its socket", () => proxy.requests.includes("GET /ws"));
       return tty;
     }
 
@@ -113,9 +113,9 @@ for (const [pair, versions] of Object.entries(PAIRS)) {
 
 test("0.1's CLI waits through the server's upgrade, and the same link signs it in", async (t) => {
   const versions = { cli: RELEASED.binary, server: RELEASED.binary };
-  const { server, front, cli, browser } = await startPair(t, versions);
+  const { server, proxy, cli, browser } = await startPair(t, versions);
   const login = await waitingLogin(cli);
-  await untilAsked(login, front, "GET /ws");
+  await untilAsked(login, proxy, "GET /ws");
   await server.restart({ binary: CURRENT.binary });
   await browser.approve(login.url);
   await assertSignsIn(login, cli);

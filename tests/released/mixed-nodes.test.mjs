@@ -60,7 +60,7 @@ async function startOldNode(t, { postgres, settings = "" }) {
   await charges.progress(old);
 
   const ask = (node, method, path, body) => callApi(node, backend.key, method, path, body);
-  const check = (node, question) => ask(node, "POST", "/v1/check", { token, ...question });
+  const check = (node, request) => ask(node, "POST", "/v1/check", { token, ...request });
   for (const cached of [token, ...doomed]) await check(old, { token: cached });
   return { old, next, charges, ask, check, watched: { id: user.id, token, doomed } };
 }
@@ -108,8 +108,8 @@ async function assertChangesShow({ ask, check, watched }, from, to, { plan, isSh
   assert.equal((await callApi(from, token, "DELETE", "/v1/sessions/current")).status, 204);
   assert.equal((await ask(from, "PUT", `/v1/users/${watched.id}/plan`, { plan })).status, 200);
 
-  const shows = async (question, isRight) => {
-    const { status, body } = await check(to, question);
+  const shows = async (request, isRight) => {
+    const { status, body } = await check(to, request);
     return status === 200 ? isRight(body) : isShutOut && status === 503;
   };
   await until("the revocation", () => shows({ token }, (body) => body.active === false));

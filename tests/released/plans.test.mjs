@@ -19,7 +19,7 @@ credits = 50000
 stripe_price = "price_max"
 `;
 
-async function openShop(t, binary) {
+async function startBillingServer(t, binary) {
   const prices = { price_pro: {}, price_max: {}, price_dearer: {}, price_bespoke: {} };
   const stripe = await startStripe(t, { prices });
   const config = PLANS + stripe.config;
@@ -59,7 +59,7 @@ async function openShop(t, binary) {
 }
 
 testBoth("an operator's plan wins over any subscription, until cleared", async (t, binary) => {
-  const { stripe, server, hears, buy, assertOn } = await openShop(t, binary);
+  const { stripe, server, hears, buy, assertOn } = await startBillingServer(t, binary);
   const subscription = await buy("pro");
   await server.admin("users", "set-plan", OWNER, "max");
   await assertOn("max", 50_000);
@@ -77,7 +77,7 @@ testBoth("an operator's plan wins over any subscription, until cleared", async (
 });
 
 testBoth("an operator's plan outlasts the subscription", async (t, binary) => {
-  const { stripe, server, hears, buy, assertOn } = await openShop(t, binary);
+  const { stripe, server, hears, buy, assertOn } = await startBillingServer(t, binary);
   const subscription = await buy("pro");
   await server.admin("users", "set-plan", OWNER, "pro");
   stripe.cancel(subscription);
@@ -93,7 +93,10 @@ for (const [seller, keeper] of [
   const versions = `sold by ${seller.name}, kept by ${keeper.name}`;
 
   test(`a subscriber keeps the plan when its price is replaced (${versions})`, async (t) => {
-    const { stripe, config, server, hears, buy, assertOn } = await openShop(t, seller.binary);
+    const { stripe, config, server, hears, buy, assertOn } = await startBillingServer(
+      t,
+      seller.binary,
+    );
     const subscription = await buy("pro");
     const raised = config.replace("price_pro", "price_dearer");
     await server.restart({ config: raised, binary: keeper.binary });
@@ -109,7 +112,7 @@ for (const [seller, keeper] of [
   });
 
   test(`a subscription moved to a price that no plan names keeps its plan (${versions})`, async (t) => {
-    const { stripe, server, hears, buy, assertOn } = await openShop(t, seller.binary);
+    const { stripe, server, hears, buy, assertOn } = await startBillingServer(t, seller.binary);
     const subscription = await buy("pro");
     stripe.update(subscription, { prices: ["price_bespoke"], status: "past_due" });
     await hears("past_due");
@@ -122,7 +125,7 @@ for (const [seller, keeper] of [
 }
 
 testBoth("usage and grants on the free plan carry into a first purchase", async (t, binary) => {
-  const { server, token, backend, account, buy } = await openShop(t, binary);
+  const { server, token, backend, account, buy } = await startBillingServer(t, binary);
   assert.equal((await backend.check({ token, cost: 1500 })).remaining, 0);
   await server.admin("users", "grant", OWNER, "200");
   await buy("pro");

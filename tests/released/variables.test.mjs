@@ -75,13 +75,13 @@ testBoth("HTTPS_PROXY, NO_PROXY and SSL_CERT_FILE are obeyed", async (t, binary)
   const { server, logIn } = await withToken(t, binary);
   const authority = await createAuthority(t);
   const certificate = await authority.issue(`DNS:${HIDDEN_HOST},IP:${THIS_HOST}`);
-  const front = await startReverseProxy(t, server, { certificate });
-  const proxy = await startForwardProxy(t, { hidden: front });
+  const site = await startReverseProxy(t, server, { certificate });
+  const proxy = await startForwardProxy(t, { hidden: site });
   const env = { HTTPS_PROXY: proxy.url, SSL_CERT_FILE: authority.certFile };
 
   // Only the proxy knows the way to the one, and it refuses the other.
   const hidden = { ...env, DOORBELL_SERVER: `https://${HIDDEN_HOST}` };
-  const direct = { ...env, DOORBELL_SERVER: `https://${THIS_HOST}:${front.port}` };
+  const direct = { ...env, DOORBELL_SERVER: `https://${THIS_HOST}:${site.port}` };
   await logIn(0, hidden);
   await logIn(1, { ...hidden, SSL_CERT_FILE: undefined });
   await logIn(1, direct);

@@ -8,7 +8,7 @@ import { rawConnection } from "../support/net.mjs";
 import { browserOf, isLive, OWNER } from "../support/person.mjs";
 import { output, which } from "../support/process.mjs";
 import { adminJson, callApi, startLogin } from "../support/service.mjs";
-import { openShop, reads } from "../support/shop.mjs";
+import { startBillingServer, reads } from "../support/billing.mjs";
 import { openSocket } from "../support/socket.mjs";
 import { until } from "../support/wait.mjs";
 
@@ -94,7 +94,7 @@ test("polls, OAuth calls, sockets and their frames all count against an IP addre
 });
 
 test("only ten pages of a customer's subscriptions are read", async (t) => {
-  const { stripe, choose } = await openShop(t);
+  const { stripe, choose } = await startBillingServer(t);
   await choose("pro");
   const subscription = stripe.pay(stripe.checkouts.at(-1));
   for (let n = 0; n < 1100; n++) stripe.subscriptions.push({ ...subscription, id: `sub_${n}` });

@@ -84,7 +84,7 @@ export async function saveRecoveryCodes(page) {
 }
 
 /** From `/login`, as far as the mailed code leads. */
-export async function forgetPassword(page, inbox, email = OWNER) {
+export async function startPasswordReset(page, inbox, email = OWNER) {
   await press(page, "Forgot password");
   await submit(page, { email }, "Send code");
   await submit(page, { code: await inbox.mail.nextCode(email) }, "Continue");

@@ -5,7 +5,7 @@ import axe from "axe-core";
 import { chromium } from "playwright-core";
 import { defer } from "./cleanup.mjs";
 import { which } from "./process.mjs";
-import { PATIENCE_MS } from "./wait.mjs";
+import { TIMEOUT_MS } from "./wait.mjs";
 
 let launching;
 after(async () => (await launching)?.close());
@@ -30,7 +30,7 @@ function launch() {
 export async function openBrowser(t, options = {}) {
   const browser = await (launching ??= launch());
   const context = await browser.newContext(options);
-  context.setDefaultTimeout(PATIENCE_MS);
+  context.setDefaultTimeout(TIMEOUT_MS);
   const faults = [];
   context.on("weberror", (fault) => faults.push(String(fault.error())));
   // Unlike the DOM's event, the console reports violations with JavaScript off too.

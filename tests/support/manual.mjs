@@ -4,7 +4,7 @@ import { readFile } from "node:fs/promises";
 import { projectPath } from "./process.mjs";
 
 /** The first block in this language after this heading of a page under docs/. */
-export async function codeIn(page, heading, language) {
+export async function codeBlock(page, heading, language) {
   const text = await readFile(projectPath(`docs/${page}`), "utf8");
   const block = text.match(`# ${heading}\n[^]*?\`\`\`${language}\n([^]*?)\`\`\``);
   assert.ok(block, `docs/${page} has no ${language} block under "${heading}"`);

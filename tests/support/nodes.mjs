@@ -65,7 +65,7 @@ export async function startBalancer(t, nodes, port) {
 }
 
 /** A TCP proxy to a database, which can freeze: connections stay open, and nothing gets through. */
-export async function startCable(t, databaseUrl) {
+export async function startDatabaseProxy(t, databaseUrl) {
   const url = new URL(databaseUrl);
   const [host, port] = [url.hostname, Number(url.port || 5432)];
   const sockets = new Set();

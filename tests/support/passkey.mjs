@@ -11,10 +11,16 @@ const cborText = (text) => bytes([0x60 + text.length], text);
 const cborBytes = (data) => bytes([0x58, data.length], data);
 export const newKey = () => newPrivateKey("ec", { namedCurve: "P-256" });
 
-/** Each method answers a challenge rightly, but for what `changes` overrides. */
+/** Each method responds correctly to a challenge, except for what `changes` overrides. */
 export function newPasskey(server) {
   const [id, key] = [randomBytes(16), newKey()];
-  const usual = { key, origin: server.url, host: "localhost", flags: PRESENT | VERIFIED, count: 0 };
+  const defaults = {
+    key,
+    origin: server.url,
+    host: "localhost",
+    flags: PRESENT | VERIFIED,
+    count: 0,
+  };
   const clientData = (type, { challenge, origin }) => JSON.stringify({ type, challenge, origin });
   const authData = ({ host, flags, count }) => bytes(sha256(host), [flags, 0, 0, 0, count]);
   function credential(fields) {
@@ -25,12 +31,12 @@ export function newPasskey(server) {
 
   return {
     create(changes) {
-      const said = { ...usual, ...changes };
+      const fields = { ...defaults, ...changes };
       const jwk = key.export({ format: "jwk" });
       const [x, y] = [jwk.x, jwk.y].map((part) => cborBytes(Buffer.from(part, "base64url")));
       // COSE: an ES256 key on P-256.
       const publicKey = bytes(hex("a5010203262001"), [0x21], x, [0x22], y);
-      const head = authData({ ...said, flags: said.flags | HAS_KEY });
+      const head = authData({ ...fields, flags: fields.flags | HAS_KEY });
       const attestationObject = bytes(
         [0xa3],
         ...[cborText("fmt"), cborText("none")],
@@ -38,26 +44,33 @@ export function newPasskey(server) {
         cborText("authData"),
         cborBytes(bytes(head, Buffer.alloc(16), [0, id.length], id, publicKey)),
       );
-      return credential({ attestationObject, clientDataJSON: clientData("webauthn.create", said) });
+      return credential({
+        attestationObject,
+        clientDataJSON: clientData("webauthn.create", fields),
+      });
     },
     get(changes) {
-      const said = { ...usual, ...changes };
+      const fields = { ...defaults, ...changes };
       const [authenticatorData, clientDataJSON] = [
-        authData(said),
-        clientData("webauthn.get", said),
+        authData(fields),
+        clientData("webauthn.get", fields),
       ];
-      const signature = sign("sha256", bytes(authenticatorData, sha256(clientDataJSON)), said.key);
+      const signature = sign(
+        "sha256",
+        bytes(authenticatorData, sha256(clientDataJSON)),
+        fields.key,
+      );
       return credential({ authenticatorData, clientDataJSON, signature });
     },
   };
 }
 
-/** Asks for a challenge as the page's script does, and gives the function that posts the answer. */
-export async function challenged(browser, path, challengePath, answer) {
+/** Gets a challenge as the page's script does, and gives the function that posts the response. */
+export async function challenged(browser, path, challengePath, respond) {
   const page = await browser.request(path);
   const { challenge, options } = JSON.parse((await browser.submit(page, {}, challengePath)).text);
   return (changes) => {
-    const credential = answer({ challenge: options.challenge, ...changes });
+    const credential = respond({ challenge: options.challenge, ...changes });
     return browser.submit(page, { challenge, credential });
   };
 }

@@ -5,7 +5,7 @@ import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { defer } from "./cleanup.mjs";
-import { PATIENCE_MS, until } from "./wait.mjs";
+import { TIMEOUT_MS, until } from "./wait.mjs";
 
 export const projectPath = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 
@@ -28,7 +28,7 @@ function isExecutable(path) {
 
 /** Runs a short command that must succeed, and gives its stdout without the last newline. */
 export async function output(command, args, { input, ...options } = {}) {
-  const running = promisify(execFile)(command, args, { timeout: PATIENCE_MS, ...options });
+  const running = promisify(execFile)(command, args, { timeout: TIMEOUT_MS, ...options });
   running.child.stdin.on("error", () => {}).end(input);
   return (await running).stdout.replace(/\n$/, "");
 }

@@ -10,7 +10,7 @@ export const atTty = (t, cli, args, { env, ...size } = {}) =>
   openTmux(t, [BINARY, ...args], { ...size, env: { ...cli.env, ...env } });
 
 /** Waits for the login prompt, and gives the link that fills a row, and the code. */
-export async function invitation(tty) {
+export async function loginPrompt(tty) {
   const [, url, code] = await tty.waitFor(/^(http\S+)\n\n.* code ([A-Z]{4}-[A-Z]{4})$/m);
   return { url, code };
 }

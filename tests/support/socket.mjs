@@ -2,12 +2,12 @@
 import { once } from "node:events";
 import WebSocket from "ws";
 import { defer } from "./cleanup.mjs";
-import { PATIENCE_MS, reader, until } from "./wait.mjs";
+import { TIMEOUT_MS, reader, until } from "./wait.mjs";
 
 /** `server` is anything with a `url`; `options` go to the `ws` package (`headers`, `ca`). */
 export async function openSocket(t, server, options = {}) {
   const url = `${server.url.replace(/^http/, "ws")}/ws`;
-  const ws = new WebSocket(url, { handshakeTimeout: PATIENCE_MS, ...options });
+  const ws = new WebSocket(url, { handshakeTimeout: TIMEOUT_MS, ...options });
   const frames = [];
   let closed;
   let lastTxid = 0;

@@ -2,13 +2,13 @@
 import { setTimeout as pause } from "node:timers/promises";
 
 /** Generous, since it is spent only by a test that is about to fail. */
-export const PATIENCE_MS = 30_000;
+export const TIMEOUT_MS = 30_000;
 
 /**
  * Polls `probe` until it gives something truthy, and returns that.
  * `what` completes "timed out waiting for …"; as a function it can describe the final state.
  */
-export async function until(what, probe, { timeout = PATIENCE_MS } = {}) {
+export async function until(what, probe, { timeout = TIMEOUT_MS } = {}) {
   const deadline = performance.now() + timeout;
   for (;;) {
     const found = await probe();

@@ -29,8 +29,8 @@ export function seeded(seed) {
 
 const anonymous = (n) => ({ fingerprint_id: `visitor-${n}`, address: `10.0.${n >> 8}.${n & 255}` });
 
-/** `front` has a `url` and maybe an `env`. `browser` is signed in to the account of `token`. */
-export function startWorkload(t, { front, browser, key, token, draw }) {
+/** `site` has a `url` and maybe an `env`. `browser` is signed in to the account of `token`. */
+export function startWorkload(t, { site, browser, key, token, draw }) {
   const counts = { charges: 0, logins: 0, revocations: 0, retries: 0 };
   const [kept, revoked, spentByAnonymous] = [[], [], [0]];
   let [spent, lastKey, running, failure] = [0, 0, true, undefined];
@@ -41,7 +41,7 @@ export function startWorkload(t, { front, browser, key, token, draw }) {
       `an answer to ${method} ${path}`,
       async () => {
         if (failure) throw failure;
-        const reply = await callApi(front, bearer, method, path, body).catch(() => null);
+        const reply = await callApi(site, bearer, method, path, body).catch(() => null);
         if (reply && reply.status < 500) return reply;
         counts.retries += 1;
         await pause(50);
@@ -74,7 +74,7 @@ export function startWorkload(t, { front, browser, key, token, draw }) {
 
   /** A login may fail to start during a fault. Once it has shown its link, it must finish. */
   async function logIn() {
-    const machine = await terminal(t, front, { env: front.env });
+    const machine = await terminal(t, site, { env: site.env });
     const login = machine.spawn(["login", "--json", "--no-browser"]);
     const first = await login.until("its first event", () => login.jsonLines[0], RECOVERY);
     if (first.event !== "waiting") return pause(200);

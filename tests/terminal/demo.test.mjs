@@ -8,7 +8,7 @@ import { terminal } from "../support/doorbell.mjs";
 import { formBrowser } from "../support/forms.mjs";
 import { accepts, freePort } from "../support/net.mjs";
 import { OWNER, emailOf, homeFiles, signedIn, tokenOf } from "../support/person.mjs";
-import { atTty, invitation } from "../support/screen.mjs";
+import { atTty, loginPrompt } from "../support/screen.mjs";
 import { logIn, press, signUp } from "../support/steps.mjs";
 
 /** Also serves as the inbox, since that is where the demo shows mail. */
@@ -23,7 +23,7 @@ test("the demo leads from an empty home directory to a signed-in terminal, and c
   const cli = await terminal(t, null, { env: { DOORBELL_CREDENTIAL_STORE: undefined } });
   const TMPDIR = await tempDir(t);
   const demo = await startDemo(t, cli, { TMPDIR });
-  const { url, code } = await invitation(demo.tty);
+  const { url, code } = await loginPrompt(demo.tty);
 
   const page = await openBrowser(t);
   await page.goto(url);
@@ -44,7 +44,7 @@ test("neither the demo nor the login that it suggests ends a real session", asyn
   const { cli, token } = await signedIn(t);
   const demo = await startDemo(t, cli, { TMPDIR: await tempDir(t) });
   const browser = formBrowser(demo);
-  const { url } = await invitation(demo.tty);
+  const { url } = await loginPrompt(demo.tty);
   await browser.signUp(OWNER);
   await browser.approve(url);
 

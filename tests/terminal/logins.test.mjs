@@ -17,7 +17,7 @@ import {
   tokenOf,
   waitingLogin,
 } from "../support/person.mjs";
-import { atTty, invitation } from "../support/screen.mjs";
+import { atTty, loginPrompt } from "../support/screen.mjs";
 import { accountWithToken } from "../support/service.mjs";
 import { logIn } from "../support/steps.mjs";
 
@@ -88,7 +88,7 @@ test("login and whoami say that DOORBELL_TOKEN takes precedence, and logout does
 test("Ctrl-C and Deny keep the old session, and a new login revokes it", async (t) => {
   const { server, cli, browser, token } = await signedIn(t);
   const interrupted = await atTty(t, cli, ["login"]);
-  await invitation(interrupted);
+  await loginPrompt(interrupted);
   await interrupted.press("C-c");
   assert.equal(await interrupted.exitCode(), 130);
 

@@ -5,7 +5,7 @@ import { readFile, writeFile } from "node:fs/promises";
 import { delimiter, join } from "node:path";
 import { test } from "node:test";
 import { OWNER, emailOf, exits, report, signedOut } from "../support/person.mjs";
-import { atTty, invitation, scan } from "../support/screen.mjs";
+import { atTty, loginPrompt, scan } from "../support/screen.mjs";
 import { until } from "../support/wait.mjs";
 
 const ESCAPE = "\x1b";
@@ -20,7 +20,7 @@ async function launcher(cli, ending = "") {
 test("the countdown runs, and is replaced by the account's name on approval", async (t) => {
   const { cli, browser } = await signedOut(t);
   const tty = await atTty(t, cli, ["login"]);
-  const { url, code } = await invitation(tty);
+  const { url, code } = await loginPrompt(tty);
   const [, first] = await tty.waitFor(/Waiting for your approval \(([45]:\d\d) left\)$/);
   await tty.waitFor(new RegExp(`\\((?!${first})\\d:\\d\\d left\\)$`));
   assert.equal((await tty.screen()).match(/Waiting/g).length, 1);
@@ -45,7 +45,7 @@ test("on a headless or remote machine no browser opens, and the QR code signs in
   for (const [place, env] of Object.entries(places)) {
     await t.test(place, async (t) => {
       const tty = await atTty(t, cli, ["login"], { env: { PATH, ...env } });
-      const { url } = await invitation(tty);
+      const { url } = await loginPrompt(tty);
       assert.equal(scan(await tty.screen()), url);
       await browser.approve(url);
       assert.equal(await tty.exitCode(), 0);
@@ -58,12 +58,12 @@ test("BROWSER is given the link, unless --no-browser says otherwise", async (t) 
   const { cli, browser } = await signedOut(t);
   const { path, opened } = await launcher(cli);
   const declined = await atTty(t, cli, ["login", "--no-browser"], { env: { BROWSER: path } });
-  await browser.approve((await invitation(declined)).url);
+  await browser.approve((await loginPrompt(declined)).url);
   assert.equal(await declined.exitCode(), 0);
   assert.equal(await opened(), "");
 
   const tty = await atTty(t, cli, ["login"], { env: { BROWSER: path } });
-  assert.equal(await until("the launcher", opened), (await invitation(tty)).url);
+  assert.equal(await until("the launcher", opened), (await loginPrompt(tty)).url);
   assert.equal(scan(await tty.screen()), undefined);
 });
 
@@ -124,7 +124,7 @@ test("on an 80 by 24 screen, the link has a row of its own and is visible with t
   const { cli, browser } = await signedOut(t);
   const tty = await atTty(t, cli, ["login"], { columns: 80, rows: 24 });
   await tty.waitFor(/left\)/);
-  const { url } = await invitation(tty);
+  const { url } = await loginPrompt(tty);
   const inView = (await tty.screen({ colours: true })).split("\n").slice(-24);
   assert.ok(inView.includes(url), inView.join("\n"));
   await browser.approve(url);
@@ -135,7 +135,7 @@ test("NO_COLOR leaves no colour or bold, and the QR code still scans", async (t)
   const { cli } = await signedOut(t);
   for (const NO_COLOR of [undefined, "1"]) {
     const tty = await atTty(t, cli, ["login"], { env: { NO_COLOR } });
-    const { url } = await invitation(tty);
+    const { url } = await loginPrompt(tty);
     assert.equal((await tty.screen({ colours: true })).includes(ESCAPE), !NO_COLOR);
     assert.equal(scan(await tty.screen()), url);
   }

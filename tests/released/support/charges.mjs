@@ -57,9 +57,9 @@ export async function startCharges(t, first, key) {
 
   /** Gives whether it was allowed. */
   async function race(kind, payer) {
-    const question = charge(payer);
-    const { allowed, reason } = await insist(kind, post("/v1/check", question));
-    if (allowed) book(payer, question.cost);
+    const request = charge(payer);
+    const { allowed, reason } = await insist(kind, post("/v1/check", request));
+    if (allowed) book(payer, request.cost);
     else assert.equal(reason, "quota_exceeded");
     return allowed;
   }
@@ -67,20 +67,20 @@ export async function startCharges(t, first, key) {
   const work = {
     check: async () => assert.ok(await race("check", large)),
     async usage() {
-      const question = charge(large);
-      await insist("usage", post("/v1/usage", question));
-      book(large, question.cost);
+      const request = charge(large);
+      await insist("usage", post("/v1/usage", request));
+      book(large, request.cost);
     },
     async auth() {
-      const { token, ...question } = charge(large);
-      const path = `/v1/auth?${new URLSearchParams(question)}`;
+      const { token, ...request } = charge(large);
+      const path = `/v1/auth?${new URLSearchParams(request)}`;
       await insist("auth", (node) => callApi(node, token, "GET", path));
-      book(large, question.cost);
+      book(large, request.cost);
     },
     async refund() {
-      const question = charge(large);
-      await insist("check", post("/v1/check", question));
-      await insist("refund", post("/v1/refund", { ...question, cost: undefined }));
+      const request = charge(large);
+      await insist("check", post("/v1/check", request));
+      await insist("refund", post("/v1/refund", { ...request, cost: undefined }));
     },
     capped: () => race("capped", small),
     /** Drains one small quota after another, so that some limit is near at every moment. */

@@ -25,7 +25,7 @@ export async function storeUsage({ server, backend, call, me }) {
   await backend.check({ ...visitor("first"), cost: 15, idempotency_key: "anonymous" });
   await backend.check({ ...visitor("second"), cost: 18 });
 
-  const check = (question) => call(backend.key, "POST", "/v1/check", { token, ...question });
+  const check = (request) => call(backend.key, "POST", "/v1/check", { token, ...request });
 
   return {
     async "an assigned plan, its grants and its usage add up as before"() {

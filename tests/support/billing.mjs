@@ -29,7 +29,7 @@ export const reads = (stripe) =>
   stripe.requests.filter(({ path }) => path === "/v1/subscriptions").length;
 
 /** `options` are those of `startStripe`, and `postgres`. */
-export async function openShop(t, { postgres, ...options } = {}) {
+export async function startBillingServer(t, { postgres, ...options } = {}) {
   const stripe = await startStripe(t, options);
   const config = `${PLANS}${stripe.config}report_every = "1s"\n`;
   const server = await startServer(t, { config, postgres });
