@@ -12,7 +12,7 @@ const NAME = "doorbell-size-probe";
 const TOOLS = { "an empty program": "", "a program that uses reqwest": "http" };
 const CLIENTS = { "default features": "defaults", "no features": "client" };
 
-/** The workspace's versions and release profile, so that what it has built can be used again. */
+/** The workspace's versions, and the profile of a tool that cares about its size. */
 function manifest() {
   const workspace = readFileSync(join(ROOT, "Cargo.toml"), "utf8");
   const client = JSON.stringify(join(ROOT, "crates/client"));
@@ -38,7 +38,10 @@ tokio = { workspace = true, optional = true }
 [workspace.dependencies]
 ${workspace.match(/^(reqwest|tokio) = .*/gm)?.join("\n")}
 
-${workspace.match(/^\[profile\.release\]\n(\w.*\n)*/m)?.[0] ?? ""}`;
+[profile.release]
+codegen-units = 1
+lto = "fat"
+`;
 }
 
 /** @param {string} cwd @param {string[]} features */

@@ -4,9 +4,9 @@ import { writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { scratchDir } from "../lib/cleanup.mjs";
 import { answers } from "../lib/http.mjs";
-import { ROOT } from "../lib/machine.mjs";
+import { CORES, ROOT } from "../lib/machine.mjs";
 import { whole } from "../lib/numbers.mjs";
-import { freePort, run, serve } from "../lib/process.mjs";
+import { freePort, pinned, run, serve } from "../lib/process.mjs";
 import { progress } from "../lib/report.mjs";
 import { tablesFor } from "./seed.mjs";
 import { sqliteDatabase } from "./sqlite.mjs";
@@ -19,6 +19,8 @@ import { sqliteDatabase } from "./sqlite.mjs";
  * @property {() => Promise<unknown>} readAll
  */
 
+/** @typedef {{database?: Database, cached?: number, binary?: string}} Settings */
+
 const GIVEN = process.env.BENCH_DOORBELL_BIN;
 export const TARGET = resolve(process.env.CARGO_TARGET_DIR ?? join(ROOT, "target"));
 export const BINARY = resolve(GIVEN || join(TARGET, "release/doorbell"));
@@ -27,6 +29,13 @@ export async function build() {
   if (GIVEN) return;
   const command = ["cargo", "build", "--release", "--locked", "-p", "doorbell"];
   await run([...command, "--target-dir", TARGET], { cwd: ROOT });
+}
+
+/** 0.1's own release build. The first call makes it. */
+export async function releasedBinary() {
+  progress("building 0.1, unless that has been done");
+  const build = pinned(CORES.all, [join(ROOT, "scripts/build-released"), "--optimized"]);
+  return join(await run(build), "doorbell-optimized");
 }
 
 /**
@@ -51,9 +60,9 @@ level = "warn"
 
 /**
  * Sets up a server and starts it. Without a `database` it is on SQLite.
- * @param {import("./seed.mjs").People & {database?: Database, cached?: number}} setup
+ * @param {import("./seed.mjs").People & Settings} setup
  */
-export async function startDoorbell({ database: postgres, cached, ...people }) {
+export async function startDoorbell({ database: postgres, cached, binary = BINARY, ...people }) {
   progress(`seeding ${whole(people.sessions)} sessions on ${postgres ? "PostgreSQL" : "SQLite"}`);
   const dir = scratchDir("doorbell");
   const [config, dataDir] = [join(dir, "doorbell.toml"), join(dir, "data")];
@@ -67,14 +76,14 @@ export async function startDoorbell({ database: postgres, cached, ...people }) {
   /** Starts it again once stopped, or another node on another port. */
   const start = (on = port) =>
     serve(
-      [BINARY, "serve", ...flags, "--listen", `127.0.0.1:${on}`],
+      [binary, "serve", ...flags, "--listen", `127.0.0.1:${on}`],
       answers(on, "/readyz"),
       place,
     );
 
   // The first start makes the schema.
   await (await start()).stop();
-  const key = await run([BINARY, "admin", ...flags, "service-keys", "create", "bench"], place);
+  const key = await run([binary, "admin", ...flags, "service-keys", "create", "bench"], place);
   await database.insert(tablesFor(people));
   return { ...(await start()), start, port, key, database, sessions: people.sessions };
 }
