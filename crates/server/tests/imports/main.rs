@@ -17,11 +17,12 @@ const ORDER: &[(&str, &str)] = &[
     ("workflows", "lifecycle < sign_in < owner, operator, oauth"),
 ];
 
-/// A module, one below it that it may not import all the same, and why.
+/// What a module may not import although the order allows it, and why. `::*` takes in a folder.
 const BARRED: &[(&str, &str, &str)] = &[
-    ("credits::ledger", "platform", "the ledger is pure"),
-    ("credits::ledger", "identity", "the ledger is pure"),
-    ("http", "platform::db", "a handler holds no SQL"),
+    ("credits::ledger::*", "platform::*", "the ledger is pure"),
+    ("credits::ledger::*", "identity::*", "the ledger is pure"),
+    ("credits::ledger::*", "credits", "the ledger is pure"),
+    ("http::*", "platform::db::*", "a handler holds no SQL"),
 ];
 
 fn faults(source: &Source) -> Vec<String> {
@@ -31,9 +32,10 @@ fn faults(source: &Source) -> Vec<String> {
     for module in source.modules().filter(|module| matches!(rank(module), Some(None))) {
         faults.push(format!("{} has no place in ORDER", name(module)));
     }
+    faults.extend(source.glob_importers().map(|module| format!("{} imports with *", name(module))));
     for import @ (from, to) in &imports {
         let points_up = as_siblings(import).is_some_and(|(from, to)| rank(&from) < rank(&to));
-        let barred = BARRED.iter().find(|(a, b, _)| is_in(from, a) && is_in(to, b));
+        let barred = BARRED.iter().find(|(a, b, _)| matches(from, a) && matches(to, b));
         if let Some(why) = barred.map(|(.., why)| *why).or(points_up.then_some("that points up")) {
             faults.push(format!("{} imports {}, but {why}", name(from), name(to)));
         }
@@ -48,8 +50,11 @@ fn name(module: &Path) -> String {
     module.join("::")
 }
 
-fn is_in(module: &Path, folder: &str) -> bool {
-    format!("{}::", name(module)).starts_with(&format!("{folder}::"))
+fn matches(module: &Path, pattern: &str) -> bool {
+    match pattern.strip_suffix('*') {
+        Some(folder) => format!("{}::", name(module)).starts_with(folder),
+        None => name(module) == pattern,
+    }
 }
 
 /// `None` in a folder that has no order, and `Some(None)` for a module that its order leaves out.
@@ -127,7 +132,7 @@ fn an_import_that_points_up_is_found_however_it_is_written() {
         "use crate::app::App;",
         "use crate::App;",
         "pub use crate::{base::clock, app::{self as state}};",
-        "use super::super::app::*;",
+        "use super::super::app::App as State;",
         "fn f(_: &crate::app::App) {}",
         "fn f() { assert!(vec![crate::App::open].is_empty()); }",
         "mod tests { use super::super::super::App; }",
@@ -151,12 +156,27 @@ fn a_circle_is_found_between_files_between_folders_and_through_a_parent() {
     assert_finds("a circle: base::a → base::b → base::a", &folders);
     let family = [("base/a/mod.rs", "fn f() { b::g() }"), ("base/a/b.rs", "use super::f;")];
     assert_finds("a circle: base::a → base::a::b → base::a", &family);
+    let family = [("base/a/mod.rs", "pub use b::B; fn f(_: B) {}"), family[1]];
+    assert_finds("a circle: base::a → base::a::b → base::a", &family);
 }
 
 #[test]
-fn a_barred_import_and_a_module_with_no_place_are_found() {
+fn a_barred_import_a_glob_and_a_module_with_no_place_are_found() {
     let sql = "use crate::platform::db::sql;";
     assert_finds("the ledger is pure", &[("credits/ledger/new.rs", sql)]);
+    assert_finds(
+        "the ledger is pure",
+        &[("credits/ledger/new.rs", "use crate::credits::Credits;")],
+    );
+    assert_finds("base::new imports with *", &[("base/new.rs", "use crate::*;")]);
     assert_finds("a handler holds no SQL", &[("http/new.rs", sql)]);
     assert_finds("identity::new has no place", &[("identity/new.rs", "")]);
+}
+
+#[test]
+fn ordinary_code_raises_no_alarm() {
+    let parent = "mod b; pub(crate) use b::B; pub fn f() { let b = 1; }";
+    let child = "use super::f; use std::fmt::*; pub(in crate::base) struct B;
+                 mod tests { use super::*; use super::{B, f}; fn g(_: B) {} }";
+    assert_eq!(faults_with(&[("base/a/mod.rs", parent), ("base/a/b.rs", child)]), [""; 0]);
 }

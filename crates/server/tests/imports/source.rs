@@ -16,6 +16,8 @@ struct Module {
     /// The names that its `use` items bind.
     aliases: BTreeMap<String, Path>,
     mentions: Vec<Path>,
+    /// What its `use …::*` items import from.
+    globs: Vec<Path>,
 }
 
 pub struct Source(BTreeMap<Path, Module>);
@@ -44,6 +46,14 @@ impl Source {
         all.filter(|(from, to)| from != to).collect()
     }
 
+    /// The modules that import all of another with `*`, which hides what they use.
+    pub fn glob_importers(&self) -> impl Iterator<Item = &Path> {
+        let has_glob = |(from, module): &(&Path, &Module)| {
+            module.globs.iter().any(|path| self.definer(from, path) != **from)
+        };
+        self.0.iter().filter(has_glob).map(|(from, _)| from)
+    }
+
     /// Follows a path through modules and re-exports. Another crate's leads nowhere.
     fn definer(&self, from: &[String], path: &[String]) -> Path {
         let Some((name, rest)) = path.split_first() else { return from.to_vec() };
@@ -53,7 +63,7 @@ impl Source {
             ("super", _) => self.definer(&from[..from.len() - 1], rest),
             ("self", _) => self.definer(from, rest),
             _ if self.0.contains_key(&child) => self.definer(&child, rest),
-            (_, Some(alias)) if alias[0] != *name => self.definer(from, &[alias, rest].concat()),
+            (_, Some(alias)) => self.definer(from, &[alias, rest].concat()),
             _ => from.to_vec(),
         }
     }
@@ -63,34 +73,49 @@ impl Module {
     /// `depth` counts the inline modules around, such as `tests`. They are part of their file.
     fn read(&mut self, code: TokenStream, depth: usize) {
         let mut tokens = code.into_iter().peekable();
-        let (mut is_public, mut is_module) = (false, false);
+        // The last two words, so that `pub use` and `mod name { … }` can be told.
+        let mut before = [String::new(), String::new()];
         while let Some(token) = tokens.peek().cloned() {
             match &token {
                 TokenTree::Ident(word) if word == "use" => {
                     tokens.next();
                     for (path, name) in use_tree(&mut tokens) {
-                        // Offering a child's item to others is not using it.
-                        if !is_public || path[0] == "crate" || path[0] == "super" || name == "*" {
-                            self.mentions.push(from_file(&path, depth));
-                        }
-                        self.aliases.insert(name, from_file(&path, depth));
+                        self.import(from_file(&path, depth), name, before[1] == "pub");
                     }
                 }
-                TokenTree::Ident(word) => {
-                    (is_public, is_module) = (word == "pub", is_module || word == "mod");
+                TokenTree::Ident(_) => {
                     let path = path(&mut tokens);
-                    self.mentions.extend((path.len() > 1).then(|| from_file(&path, depth)));
+                    // A lone word is most likely a variable, unless it names an imported item.
+                    let is_path = path.len() > 1 || self.aliases.contains_key(&path[0]);
+                    self.mentions.extend(is_path.then(|| from_file(&path, depth)));
+                }
+                // `pub(in path)` imports nothing.
+                TokenTree::Group(_) if before[1] == "pub" => {
+                    tokens.next();
+                    continue;
                 }
                 TokenTree::Group(group) => {
                     tokens.next();
-                    self.read(group.stream(), depth + usize::from(is_module));
-                    is_module = false;
+                    self.read(group.stream(), depth + usize::from(before[0] == "mod"));
                 }
-                _ => {
-                    tokens.next();
-                    (is_public, is_module) = (false, false);
-                }
+                _ => drop(tokens.next()),
             }
+            let word =
+                if let TokenTree::Ident(word) = token { word.to_string() } else { "".into() };
+            before = [std::mem::take(&mut before[1]), word];
+        }
+    }
+
+    fn import(&mut self, path: Path, name: String, is_public: bool) {
+        if name == "*" {
+            return self.globs.push(path);
+        }
+        // Offering a child's item to others is not using it.
+        if !is_public || path[0] == "crate" || path[0] == "super" {
+            self.mentions.push(path.clone());
+        }
+        if path.iter().find(|&step| step != "self") != Some(&name) {
+            self.aliases.insert(name, path);
         }
     }
 }
