@@ -116,7 +116,7 @@ mod tests {
     #[test]
     fn no_library_writes_to_the_log() {
         let filter = ours_alone(Level::DEBUG);
-        assert!(filter.would_enable("doorbell_server::mail", &Level::DEBUG));
+        assert!(filter.would_enable("doorbell_server::platform::mail", &Level::DEBUG));
         assert!(!filter.would_enable("tokio_postgres::query", &Level::ERROR));
     }
 }

@@ -4,9 +4,9 @@ use std::io::IsTerminal;
 
 use anyhow::ensure;
 use doorbell_protocol::text::grouped;
-use doorbell_server::credits::quota;
+use doorbell_server::credits::quota::{self, Search};
 use doorbell_server::identity::accounts::Account;
-use doorbell_server::workflows::operator::{self, Profile, Search};
+use doorbell_server::workflows::operator::{self, Profile};
 use serde_json::json;
 
 use super::Admin;
@@ -178,7 +178,7 @@ async fn list(admin: &Admin, text: &str, plan: Option<&str>) -> anyhow::Result<(
     let mut accounts: Vec<Account> = Vec::new();
     loop {
         let after = accounts.last().map_or("", |account| &account.email);
-        match operator::search(&admin.app, &Search { text, plan, after }, 10_000).await? {
+        match quota::search_accounts(&admin.app, &Search { text, plan, after }, 10_000).await? {
             page if page.is_empty() => break,
             page => accounts.extend(page),
         }

@@ -31,8 +31,8 @@ impl<const LETTERS: usize> Code<LETTERS> {
 
     /// Reads a code in any case or width, with any spaces, dashes or quotes.
     pub fn parse(typed: &str) -> Option<Self> {
-        let emails: [u8; LETTERS] = as_typed(typed).into_bytes().try_into().ok()?;
-        emails.iter().all(|letter| ALPHABET.contains(letter)).then_some(Self(emails))
+        let letters: [u8; LETTERS] = as_typed(typed).into_bytes().try_into().ok()?;
+        letters.iter().all(|letter| ALPHABET.contains(letter)).then_some(Self(letters))
     }
 
     pub fn as_bytes(&self) -> &[u8] {

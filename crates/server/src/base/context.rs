@@ -55,7 +55,7 @@ impl fmt::Display for Actor {
 
 /// A request from a browser, signed in or not.
 #[derive(Debug, Clone)]
-pub struct BrowserContext {
+pub(crate) struct BrowserContext {
     pub request: RequestContext,
     /// A lasting random value that tells this browser from others.
     pub browser_id: Secret,

@@ -8,16 +8,21 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
 
+use super::Web;
+use super::middleware::Middleware;
+use crate::app::App;
 use crate::base::config::RateLimits;
+use crate::base::error::Result;
 use crate::base::net::network_of;
-use crate::http::Middleware;
 use crate::http::slots::Slots;
 
 /// For a TLS handshake, and then again for the first request's head.
@@ -30,17 +35,33 @@ const MAX_HEAD: usize = 64 << 10;
 const MAX_HTTP: usize = 10_000;
 const MAX_HTTP_PER_NETWORK: usize = 1000;
 
-impl Middleware {
+pub struct HttpServer {
+    web: Arc<Web>,
+    middleware: Middleware,
+    tls: Option<TlsAcceptor>,
+}
+
+impl HttpServer {
+    pub fn new(app: Arc<App>, tls: Option<TlsAcceptor>) -> Result<Arc<Self>> {
+        let web = Arc::new(Web::new(app)?);
+        Ok(Arc::new(Self { middleware: Middleware::new(Arc::clone(&web))?, web, tls }))
+    }
+
     pub async fn serve(self: Arc<Self>, listener: TcpListener, stop: impl Future<Output = ()>) {
         tokio::select! {
             () = stop => {}
-            () = self.accept(listener) => {}
+            () = self.accept_boxed(listener) => {}
         }
         self.web.stopping.cancel();
         self.web.open.close();
         if timeout(SHUTDOWN_TIMEOUT, self.web.open.wait()).await.is_err() {
             tracing::warn!("stopping with requests still in flight");
         }
+    }
+
+    /// A future is compiled in the crate that polls it. Boxed, it gets this one's optimisation.
+    fn accept_boxed(self: &Arc<Self>, listener: TcpListener) -> BoxFuture<'_, ()> {
+        Box::pin(self.accept(listener))
     }
 
     async fn accept(self: &Arc<Self>, listener: TcpListener) {
@@ -92,7 +113,7 @@ impl Middleware {
         let requests = AtomicU64::new(0);
         let service = service_fn(|request| {
             requests.fetch_add(1, Relaxed);
-            self.handle(peer, request).map(Ok::<_, Infallible>)
+            self.middleware.handle(peer, request).map(Ok::<_, Infallible>)
         });
         // `half_close` lets a handler finish though its caller has hung up, so none stops midway.
         let mut builder = http1::Builder::new();

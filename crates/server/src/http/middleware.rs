@@ -18,18 +18,13 @@ use data_encoding::HEXLOWER;
 use futures_util::future::poll_immediate;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::body::{Body as _, Incoming};
-use tokio_rustls::TlsAcceptor;
 use tower_service::Service;
 use tracing::Instrument;
 
-use crate::app::App;
 use crate::base::context::{Actor, RequestContext};
 use crate::base::error::{Error, Refusal, Result};
 use crate::base::random;
 use crate::http::call::Call;
-use crate::http::logo::Logo;
-use crate::http::metrics::Metrics;
-use crate::http::slots::Slots;
 use crate::http::{Web, api, pages, socket};
 
 const MAX_BODY_KIB: usize = 64;
@@ -39,37 +34,22 @@ const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 
 pub struct Middleware {
-    pub(super) web: Arc<Web>,
-    pub(super) tls: Option<TlsAcceptor>,
+    web: Arc<Web>,
     router: Router,
     next_request_id: AtomicU64,
 }
 
 impl Middleware {
-    pub fn new(app: Arc<App>, tls: Option<TlsAcceptor>) -> Result<Arc<Self>> {
-        let limits = &app.config.rate_limits;
-        let web = Arc::new(Web {
-            metrics: Metrics::new(),
-            waiting: Slots::new(limits.sockets, limits.sockets_per_address),
-            logo: app.config.logo.as_deref().map(Logo::read).transpose()?,
-            stopping: Default::default(),
-            open: Default::default(),
-            app,
-        });
+    pub fn new(web: Arc<Web>) -> Result<Self> {
         let router = api::routes()
             .route("/ws", axum::routing::get(socket::upgrade))
             .merge(pages::routes(&web));
         // A random start keeps the ids of different nodes apart.
         let next_request_id = u64::from_be_bytes(random::bytes()?).into();
-        Ok(Arc::new(Self {
-            router: router.with_state(Arc::clone(&web)),
-            web,
-            tls,
-            next_request_id,
-        }))
+        Ok(Self { router: router.with_state(Arc::clone(&web)), web, next_request_id })
     }
 
-    pub(super) async fn handle(&self, peer: IpAddr, request: Request<Incoming>) -> Response {
+    pub async fn handle(&self, peer: IpAddr, request: Request<Incoming>) -> Response {
         let started = Instant::now();
         let mut id = [0; 16];
         let id = HEXLOWER

@@ -16,9 +16,10 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use middleware::Middleware;
+pub use connection::HttpServer;
 
 use crate::app::App;
+use crate::base::error::Result;
 
 /// What the handlers share.
 struct Web {
@@ -30,4 +31,18 @@ struct Web {
     stopping: CancellationToken,
     /// Connections and sockets, which a stop waits for.
     open: TaskTracker,
+}
+
+impl Web {
+    fn new(app: Arc<App>) -> Result<Self> {
+        let limits = &app.config.rate_limits;
+        Ok(Self {
+            metrics: metrics::Metrics::new(),
+            waiting: slots::Slots::new(limits.sockets, limits.sockets_per_address),
+            logo: app.config.logo.as_deref().map(logo::Logo::read).transpose()?,
+            stopping: CancellationToken::new(),
+            open: TaskTracker::new(),
+            app,
+        })
+    }
 }

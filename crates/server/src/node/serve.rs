@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
@@ -12,7 +13,7 @@ use crate::base::clock::MINUTE;
 use crate::base::error::Result;
 use crate::base::tls::Certificate;
 use crate::credits::{billing, quota};
-use crate::http::Middleware;
+use crate::http::HttpServer;
 use crate::identity::{login, sessions};
 use crate::node::{backup, sweep};
 use crate::platform::db::Topic;
@@ -22,7 +23,7 @@ use crate::platform::{mail, queue};
 
 pub struct Server {
     app: Arc<App>,
-    middleware: Arc<Middleware>,
+    http: Arc<HttpServer>,
     workers: JoinSet<()>,
     queues: JoinSet<()>,
     stopping: CancellationToken,
@@ -30,11 +31,16 @@ pub struct Server {
 
 impl Server {
     /// Does all that can refuse a start, and sets the background work going.
-    pub async fn prepare(app: Arc<App>) -> Result<Self> {
+    pub fn prepare(app: Arc<App>) -> BoxFuture<'static, Result<Self>> {
+        // A future is compiled in the crate that polls it. Boxed, it gets this one's optimisation.
+        Box::pin(Self::start(app))
+    }
+
+    async fn start(app: Arc<App>) -> Result<Self> {
         quota::refuse_missing_plans(&app).await?;
         signing::prepare(&app).await?;
         let certificate = app.config.tls.as_ref().map(Certificate::load).transpose()?;
-        let middleware = Middleware::new(
+        let http = HttpServer::new(
             Arc::clone(&app),
             certificate.as_ref().map(Certificate::acceptor).transpose()?,
         )?;
@@ -50,7 +56,7 @@ impl Server {
 
         let mut server = Self {
             app: Arc::clone(&app),
-            middleware,
+            http,
             workers: JoinSet::new(),
             queues: JoinSet::new(),
             stopping: CancellationToken::new(),
@@ -88,7 +94,7 @@ impl Server {
     /// Serves until `stop`, then finishes the requests in flight and tells sockets to reconnect.
     pub async fn run(mut self, listener: TcpListener, stop: impl Future<Output = ()>) {
         let _in_use = backup::mark_in_use(&self.app);
-        self.middleware.serve(listener, stop).await;
+        self.http.serve(listener, stop).await;
         if let Err(error) = sessions::save_last_uses(&self.app).await {
             tracing::warn!(%error, "could not save when sessions were last used");
         }

@@ -9,12 +9,11 @@ use crate::base::context::{Actor, RequestContext};
 use crate::base::error::{Error, Result};
 use crate::base::text::label;
 use crate::credits::{billing, quota};
-use crate::identity::accounts::{self, Account, Email, SELECT};
+use crate::identity::accounts::{self, Account, Email};
 use crate::identity::factors;
 use crate::identity::providers::links;
 use crate::identity::sessions::{self, Which};
 use crate::platform::audit::{self, Action};
-use crate::platform::db::sql;
 use crate::workflows::lifecycle;
 
 /// The account has no password: its owner sets one through "Forgot password", or signs in with a
@@ -38,30 +37,6 @@ pub async fn by_email(app: &App, email: &str) -> Result<Account> {
     accounts::find_by_email(&app.db, &email)
         .await?
         .ok_or_else(|| Error::not_found(format!("No account has the address {email}.")))
-}
-
-#[derive(Default)]
-pub struct Search<'a> {
-    /// Part of an email, or a whole id.
-    pub text: &'a str,
-    pub plan: Option<&'a str>,
-    /// The email that the previous page ended with.
-    pub after: &'a str,
-}
-
-/// In order of email.
-pub async fn search(app: &App, search: &Search<'_>, limit: i64) -> Result<Vec<Account>> {
-    let select = format!(
-        "{SELECT} WHERE email > $1 AND ($2 = '' OR id = $2 OR replace(email, $2, '') <> email)
-         AND ($3 IS NULL OR EXISTS (
-             SELECT 1 FROM quotas WHERE subject = id
-             AND $3 IN (COALESCE(assigned_plan, subscribed_plan, 'free'), subscribed_plan)))
-         ORDER BY email LIMIT $4"
-    );
-    Ok(sql!(select, search.after, search.text.trim().to_lowercase(), search.plan, limit)
-        .slow()
-        .all(&app.db)
-        .await?)
 }
 
 #[derive(Serialize)]

@@ -170,11 +170,11 @@ async fn a_tampered_link_opens_nothing_and_harms_nothing() {
     let server = TestServer::start("").await;
     let (login, mut browser) = (server.start_login("laptop").await, server.sign_up(OWNER).await);
     let (start, code) = login.link().split_once('=').unwrap();
-    let mut emails: Vec<char> = code.chars().collect();
-    emails[30] = if emails[30] == 'A' { 'B' } else { 'A' };
+    let mut letters: Vec<char> = code.chars().collect();
+    letters[30] = if letters[30] == 'A' { 'B' } else { 'A' };
     assert_eq!(
         browser
-            .get(&format!("{start}={}", String::from_iter(emails)))
+            .get(&format!("{start}={}", String::from_iter(letters)))
             .await
             .says("isn't valid")
             .status,

@@ -163,6 +163,37 @@ async fn reading_and_refusing_write_nothing() {
 }
 
 #[tokio::test]
+async fn a_repeated_check_shows_each_change_since_the_last() {
+    let server = TestServer::start(SMALL).await;
+    let (id, token) = server.account(OWNER).await;
+    let twice = async |feature: Option<&str>| {
+        let request = json!({ "token": token, "feature": feature });
+        let response = server.check(request.clone()).await;
+        assert_eq!(server.check(request).await, response);
+        json!([response["allowed"], response["plan"], response["usage"], response["limit"]])
+    };
+    assert_eq!(twice(None).await, json!([true, "free", 0, 100]));
+    assert_eq!(twice(Some("premium")).await, json!([false, "free", 0, 100]));
+    assert_eq!(server.check(json!({ "token": token, "cost": 40 })).await["usage"], 40);
+    assert_eq!(twice(None).await, json!([true, "free", 40, 100]));
+    quota::grant(&server.app, &server.operator(), &id, 5).await.unwrap();
+    assert_eq!(twice(None).await, json!([true, "free", 40, 105]));
+    quota::assign_plan(&server.app, &server.operator(), &id, Some("pro")).await.unwrap();
+    assert_eq!(twice(Some("premium")).await, json!([true, "pro", 40, 505]));
+    assert_eq!(twice(Some("other")).await, json!([false, "pro", 40, 505]));
+    server.advance(28 * DAY);
+    assert_eq!(twice(Some("premium")).await, json!([true, "pro", 0, 500]));
+}
+
+#[tokio::test]
+async fn a_repeated_check_counts_against_the_plans_rate() {
+    let server = TestServer::start("[plans.free]\ncredits = 100\nrequests_per_minute = 2").await;
+    let (_, token) = server.account(OWNER).await;
+    let check = async || server.check(json!({ "token": token })).await["allowed"].clone();
+    assert_eq!([check().await, check().await, check().await], [true, true, false]);
+}
+
+#[tokio::test]
 async fn a_plans_rate_refuses_without_charging() {
     let server = TestServer::start("[plans.free]\ncredits = 100\nrequests_per_minute = 2").await;
     let (_, token) = server.account(OWNER).await;

@@ -315,7 +315,7 @@ fn socket_address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAd
 }
 
 /// Where the data is.
-pub enum Location {
+pub(crate) enum Location {
     Sqlite(PathBuf),
     Postgres { url: Secret, connections: usize, prepares: bool },
 }

@@ -63,12 +63,13 @@ impl Meter {
         Kind::of(subject).is_anonymous().then(unused)
     }
 
-    pub fn is_running(&self, now: Time) -> bool {
-        now < self.resets_at
+    /// When time alone next changes a verdict on this meter. Nothing may be cached past that.
+    pub fn next_change(&self) -> Time {
+        self.resets_at
     }
 
     pub fn rolled_to(self, now: Time) -> Self {
-        if self.is_running(now) {
+        if now < self.resets_at {
             return self;
         }
         Self {

@@ -5,6 +5,7 @@ mod history;
 mod plans;
 mod request;
 mod rows;
+mod search;
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -21,16 +22,17 @@ pub(crate) use plans::{
 };
 pub use plans::{assign_plan, grant};
 pub(crate) use request::{ChargeRequest, Payer};
+pub use search::{Search, search_accounts};
 
 use crate::base::clock::{MINUTE, Time};
 use crate::base::error::{Error, Result};
 use crate::credits::Credits;
 use crate::credits::ledger::{Meter, Verdict};
-use crate::platform::db::{Stamp, Topic};
+use crate::platform::db::{Topic, Validity};
 
 /// A meter as it was last read. Each cached token holds one, so a check needs no second look-up.
 #[derive(Default)]
-struct CachedMeter(Mutex<Option<(Stamp, [Topic; 2], Meter)>>);
+struct CachedMeter(Mutex<Option<(Validity, Meter)>>);
 
 impl CachedMeter {
     /// Gives `look` the account's meter as of `now`, without copying it.
@@ -39,22 +41,28 @@ impl CachedMeter {
         credits: &Credits,
         account_id: &str,
         now: Time,
-        look: impl FnOnce(&Meter) -> T,
+        look: impl FnOnce(&Meter, Validity) -> T,
     ) -> Result<T> {
         let feed = &credits.db.feed;
-        if let Some((stamp, topics, meter)) = &*self.0.lock()
-            && meter.is_running(now)
-            && feed.is_current(topics, *stamp)
+        if let Some((validity, meter)) = &*self.0.lock()
+            && validity.holds(feed, now)
         {
-            return Ok(look(meter));
+            return Ok(look(meter, *validity));
         }
         let stamp = feed.stamp();
         let meter = Box::pin(meter(credits, account_id, now)).await?;
-        let seen = look(&meter);
-        *self.0.lock() =
-            Some((stamp, [Topic::usage(account_id), Topic::account(account_id)], meter));
+        let topics = [Topic::usage(account_id), Topic::account(account_id)];
+        let validity = Validity { stamp, topics, until: meter.next_change() };
+        let seen = look(&meter, validity);
+        *self.0.lock() = Some((validity, meter));
         Ok(seen)
     }
+}
+
+pub(crate) struct Decision {
+    pub verdict: Verdict,
+    /// While this holds, the same request gets the same verdict and counts against nothing.
+    pub validity: Option<Validity>,
 }
 
 /// Decides a request, and charges it durably if it is allowed.
@@ -62,10 +70,11 @@ pub(crate) async fn decide(
     credits: &Credits,
     request: ChargeRequest,
     now: Time,
-) -> Result<Verdict> {
+) -> Result<Decision> {
     request.validate()?;
     if request.may_write() {
-        return Box::pin(credits.charges.submit(request)).await?;
+        let verdict = Box::pin(credits.charges.submit(request)).await??;
+        return Ok(Decision { verdict, validity: None });
     }
     let judge = |own: &Meter, network: Option<&Meter>| {
         request.charge().verdict(&credits.config, own, network, false, &rate_limit(credits, now))
@@ -73,10 +82,14 @@ pub(crate) async fn decide(
     if let Payer::Caller(caller) = &request.payer
         && let Some(cached) = caller.attachment::<CachedMeter>()
     {
-        return cached.with(credits, &caller.user.id, now, |own| judge(own, None)).await;
+        let decide = |own: &Meter, validity| Decision {
+            verdict: judge(own, None),
+            validity: own.plan(&credits.config).1.requests_per_minute.is_none().then_some(validity),
+        };
+        return cached.with(credits, &caller.user.id, now, decide).await;
     }
     let (own, network) = Box::pin(meters(credits, &request.payer, now)).await?;
-    Ok(judge(&own, network.as_ref()))
+    Ok(Decision { verdict: judge(&own, network.as_ref()), validity: None })
 }
 
 fn rate_limit(credits: &Credits, now: Time) -> impl Fn(&str, u32) -> Result<(), Duration> {

@@ -1,5 +1,6 @@
 //! The routes that a maker's backend calls for each request that it serves.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use axum::body::Body;
@@ -10,13 +11,14 @@ use doorbell_protocol::api::{Allowance, User};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::app::App;
 use crate::base::error::{Error, OrFault, Result};
 use crate::base::net;
-use crate::credits::ledger::{Cost, Operation, Reason};
-use crate::credits::quota::{self, ChargeRequest, Payer};
+use crate::credits::ledger::{Cost, Operation, Reason, Verdict};
+use crate::credits::quota::{self, ChargeRequest, Decision, Payer};
 use crate::http::call::Call;
 use crate::http::problem::whole_seconds;
-use crate::identity::sessions::{self, Caller};
+use crate::identity::sessions::{self, Caller, LastCheck};
 use crate::identity::{accounts, login};
 
 /// Name the caller by `token`, or an anonymous one by `fingerprint_id` and `address`.
@@ -127,60 +129,85 @@ pub async fn refund(call: Call) -> Result<Response> {
 
 async fn respond(call: &Call, operation: Operation) -> Result<Response> {
     call.service().await?;
-    let (app, now) = (call.app(), call.ctx.now);
+    let (app, now, metrics) = (call.app(), call.ctx.now, &call.web.metrics);
     let body: CheckRequest = call.json()?;
     if operation == Operation::Record && body.cost.is_none() {
         return Err(Error::invalid("`cost` is missing."));
     }
     let cost = Cost::new(body.cost.unwrap_or(0.0))?;
+    let caller = match &body.token {
+        Some(token) => sessions::identify(app, token.expose(), now).await?,
+        None => None,
+    };
+    let (payer, active, who) = match &caller {
+        Some(caller) => (Payer::Caller(Arc::clone(caller)), true, describe(caller)?.into()),
+        None if body.token.is_none() => {
+            Box::pin(payer_without_token(app, &body, operation)).await?
+        }
+        None => {
+            metrics.count_check("invalid_token");
+            let response =
+                CheckResponse { reason: Some("invalid_token"), ..CheckResponse::default() };
+            return encode(&response).map(json_response);
+        }
+    };
 
-    let (caller, named_user);
-    let (payer, active, who) = match (&body.token, &body.user_id, &body.fingerprint_id) {
-        (Some(token), ..) => {
-            caller = sessions::identify(app, token.expose(), now).await?;
-            let Some(caller) = &caller else {
-                call.web.metrics.count_check("invalid_token");
-                let response =
-                    CheckResponse { reason: Some("invalid_token"), ..CheckResponse::default() };
-                return encode(&response).map(json_response);
-            };
-            (Payer::Caller(Arc::clone(caller)), true, Some(describe(caller)?))
+    let CheckRequest { feature, idempotency_key, .. } = body;
+    let only_asks = operation == Operation::Check && cost.get() == 0 && idempotency_key.is_none();
+    let asker = caller.as_deref().filter(|_| only_asks);
+    if let Some(json) = asker.and_then(|asker| repeat(call, asker, feature.as_deref())) {
+        metrics.count_check("allowed");
+        return Ok(json_response(json));
+    }
+
+    let request =
+        ChargeRequest { payer, operation, feature: feature.clone(), cost, idempotency_key };
+    let Decision { verdict, validity } = quota::decide(app, request, now).await?;
+    let refusal = verdict.refusal;
+    if operation == Operation::Check {
+        metrics.count_check(refusal.map_or("allowed", Reason::code));
+    }
+    let json = encode_verdict(verdict, active, &who)?;
+    if let (Some(asker), Some(validity), None) = (asker, validity, refusal) {
+        *asker.last_check.lock() =
+            Some(LastCheck { feature, body: json.as_slice().into(), validity });
+    }
+    Ok(json_response(json))
+}
+
+/// The payer, whether it counts as signed in, and [`Who`] it is as JSON, if anybody.
+async fn payer_without_token(
+    app: &App,
+    body: &CheckRequest,
+    operation: Operation,
+) -> Result<(Payer, bool, Cow<'static, [u8]>)> {
+    match (&body.user_id, &body.fingerprint_id) {
+        (Some(user_id), _) if operation != Operation::Check => {
+            let account = accounts::get(app, user_id).await?;
+            let who = encode(&Who { user: &account.user(), session_id: None })?;
+            Ok((Payer::Account(user_id.clone()), !account.disabled, who.into()))
         }
-        (None, Some(user_id), _) if operation != Operation::Check => {
-            let account = Box::pin(accounts::get(app, user_id)).await?;
-            named_user = encode(&Who { user: &account.user(), session_id: None })?;
-            (Payer::Account(user_id.clone()), !account.disabled, Some(named_user.as_slice()))
-        }
-        (None, None, Some(fingerprint)) => {
-            let ip = body.address.as_deref().and_then(net::parse_ip);
-            let ip = ip.ok_or_else(|| {
+        (None, Some(fingerprint)) => {
+            let ip = body.address.as_deref().and_then(net::parse_ip).ok_or_else(|| {
                 Error::invalid("`address` must be the anonymous caller's IP address.")
             })?;
-            (Payer::anonymous(login::valid_fingerprint(fingerprint)?, ip), false, None)
+            Ok((
+                Payer::anonymous(login::valid_fingerprint(fingerprint)?, ip),
+                false,
+                Cow::default(),
+            ))
         }
-        _ => {
-            return Err(Error::invalid(
-                "`token` is missing. Name an anonymous caller by `fingerprint_id` and `address`.",
-            ));
-        }
-    };
-
-    let request = ChargeRequest {
-        payer,
-        operation,
-        feature: body.feature,
-        cost,
-        idempotency_key: body.idempotency_key,
-    };
-    let verdict = quota::decide(app, request, now).await?;
-    let reason = verdict.refusal.map(Reason::code);
-    if operation == Operation::Check {
-        call.web.metrics.count_check(reason.unwrap_or("allowed"));
+        _ => Err(Error::invalid(
+            "`token` is missing. Name an anonymous caller by `fingerprint_id` and `address`.",
+        )),
     }
+}
+
+fn encode_verdict(verdict: Verdict, active: bool, who: &[u8]) -> Result<Vec<u8>> {
     let mut json = encode(&CheckResponse {
         active,
-        allowed: reason.is_none(),
-        reason,
+        allowed: verdict.refusal.is_none(),
+        reason: verdict.refusal.map(Reason::code),
         retry_after: match verdict.refusal {
             Some(Reason::RateLimited(wait)) => Some(whole_seconds(wait)),
             _ => None,
@@ -188,12 +215,19 @@ async fn respond(call: &Call, operation: Operation) -> Result<Response> {
         allowance: Some(verdict.allowance),
         replayed: verdict.replayed.then_some(true),
     })?;
-    if let Some([b'{', fields @ ..]) = who {
+    if let [b'{', fields @ ..] = who {
         json.pop();
         json.push(b',');
         json.extend_from_slice(fields);
     }
-    Ok(json_response(json))
+    Ok(json)
+}
+
+/// The response to the caller's last check, if this one is the same and nothing has changed since.
+fn repeat(call: &Call, caller: &Caller, feature: Option<&str>) -> Option<Vec<u8>> {
+    let last = caller.last_check.lock();
+    let last = last.as_ref().filter(|last| last.feature.as_deref() == feature)?;
+    last.validity.holds(&call.app().db.feed, call.ctx.now).then(|| last.body.to_vec())
 }
 
 /// [`Who`] as JSON. It is kept, since gathering its strings from memory is a tenth of a check.

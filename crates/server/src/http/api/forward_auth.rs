@@ -55,7 +55,7 @@ pub async fn authorize(RawQuery(query): RawQuery, call: Call) -> Result<Response
         cost,
         idempotency_key,
     };
-    let verdict = quota::decide(call.app(), request, call.ctx.now).await?;
+    let verdict = quota::decide(call.app(), request, call.ctx.now).await?.verdict;
     call.web.metrics.count_check(verdict.refusal.map_or("allowed", Reason::code));
 
     let Some(reason) = verdict.refusal else {

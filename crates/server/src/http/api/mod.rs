@@ -3,10 +3,11 @@
 mod backend;
 mod forward_auth;
 mod logins;
+mod monitoring;
 mod oauth;
-mod operations;
 mod terminal;
 mod users;
+mod webhooks;
 
 use std::sync::Arc;
 
@@ -51,10 +52,10 @@ pub fn routes() -> Router<Arc<Web>> {
         .route("/oauth/introspect", post(oauth::introspect))
         .route("/.well-known/oauth-authorization-server", get(oauth::metadata))
         .route("/.well-known/jwks.json", get(oauth::jwks))
-        .route("/webhooks/stripe", post(operations::stripe_event))
-        .route("/healthz", get(operations::healthz))
-        .route("/readyz", get(operations::readyz))
-        .route("/metrics", get(operations::metrics))
+        .route("/webhooks/stripe", post(webhooks::stripe_event))
+        .route("/healthz", get(monitoring::healthz))
+        .route("/readyz", get(monitoring::readyz))
+        .route("/metrics", get(monitoring::metrics))
         .route("/openapi.json", get(async || Json(Description::openapi())))
         .route("/v1/{*rest}", unknown)
         .method_not_allowed_fallback(async || PublicError {
@@ -77,7 +78,7 @@ pub fn routes() -> Router<Arc<Web>> {
         terminal::revoke_all, terminal::log_out, terminal::revoke_one,
         oauth::device_authorization, oauth::token, oauth::revoke,
         oauth::introspect, oauth::metadata, oauth::jwks,
-        operations::stripe_event, operations::healthz, operations::readyz, operations::metrics,
+        webhooks::stripe_event, monitoring::healthz, monitoring::readyz, monitoring::metrics,
     ),
     components(schemas(Problem)),
     modifiers(&Common),

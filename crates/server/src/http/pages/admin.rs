@@ -9,10 +9,10 @@ use super::page::{Frame, Page, to};
 use super::widgets::{Activity, PAGE_SIZE, Sessions, Usage, cut};
 use crate::base::context::{Actor, RequestContext};
 use crate::base::error::Result;
-use crate::credits::quota;
+use crate::credits::quota::{self, Search};
 use crate::identity::accounts::{self, Account};
 use crate::identity::sessions::{self, Requirement, Which};
-use crate::workflows::operator::{self, Profile, Search};
+use crate::workflows::operator::{self, Profile};
 
 #[derive(Template)]
 #[template(path = "admin_users.html")]
@@ -25,7 +25,7 @@ struct Users<'a> {
 pub async fn users(page: Page) -> Result<Response> {
     let browser = page.browser(Requirement::Administrator).await?;
     let search = Search { text: page.get("q"), plan: None, after: page.get("after") };
-    let mut accounts = operator::search(page.app(), &search, PAGE_SIZE as i64 + 1).await?;
+    let mut accounts = quota::search_accounts(page.app(), &search, PAGE_SIZE as i64 + 1).await?;
     let more = cut(&mut accounts, PAGE_SIZE).and_then(|last| {
         serde_urlencoded::to_string([("q", search.text), ("after", &last.email)]).ok()
     });

@@ -1,4 +1,4 @@
-//! The stylesheet, the one script, and the maker's logo.
+//! The routes of the stylesheet, the one script and the logo.
 
 use std::sync::Arc;
 

@@ -50,8 +50,8 @@ fn or_login(page: &Page, response: Result<Response>) -> Result<Response> {
 
 pub async fn give_email(page: Page) -> Result<Response> {
     let (app, flow) = (page.app(), page.get("flow"));
-    let NeedsEmail { identity, .. } = flows::read(app, &page.ctx, flow).await?;
-    let suggested = identity
+    let NeedsEmail { external, .. } = flows::read(app, &page.ctx, flow).await?;
+    let suggested = external
         .email
         .as_ref()
         .filter(|_| !page.is_post)
@@ -59,7 +59,7 @@ pub async fn give_email(page: Page) -> Result<Response> {
     let card = Card::new("Confirm your email")
         .text(format!(
             "{} didn't share a verified address, so we'll mail you a code.",
-            identity.label(app)
+            external.label(app)
         ))
         .field(Field::email("Email", suggested))
         .button("Send code")
@@ -72,12 +72,12 @@ pub async fn give_email(page: Page) -> Result<Response> {
 
 pub async fn confirm_link(page: Page) -> Result<Response> {
     let (app, flow) = (page.app(), page.get("flow"));
-    let AwaitingLink { identity, email, next } = flows::read(app, &page.ctx, flow).await?;
+    let AwaitingLink { external, email, next } = flows::read(app, &page.ctx, flow).await?;
     let browser = page.browser(Requirement::RecentSignIn).await?;
     if browser.account.email != email.as_str() {
         return Err(Refusal::NeedsRecentSignIn.into());
     }
-    let label = identity.label(app);
+    let label = external.label(app);
     let card = Card::new(format!("Connect {label}?"))
         .text(format!("From now on, {label} can sign you in as {email}."))
         .button(format!("Connect {label}"))

@@ -34,7 +34,7 @@ pub struct Person {
 }
 
 impl Person {
-    pub fn email_is_verified(&self) -> bool {
+    fn email_is_verified(&self) -> bool {
         self.email_verified
             .as_ref()
             .or(self.xms_edov.as_ref())

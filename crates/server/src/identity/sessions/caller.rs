@@ -11,7 +11,7 @@ use quick_cache::sync::Cache;
 
 use crate::base::clock::Time;
 use crate::platform::Platform;
-use crate::platform::db::{Stamp, Topic};
+use crate::platform::db::{Stamp, Topic, Validity};
 
 pub struct Callers {
     pub(super) by_token: Cache<[u8; 32], Arc<Caller>>,
@@ -36,12 +36,20 @@ pub struct Caller {
     pub expires_at: Time,
     /// For the API to keep its description of this caller in.
     pub json: OnceLock<Box<[u8]>>,
+    pub last_check: Mutex<Option<LastCheck>>,
     pub(super) attachment: OnceLock<Box<dyn Any + Send + Sync>>,
     pub(super) session_hash: [u8; 32],
     pub(super) session_expires_at: Time,
     pub(super) last_used_at: AtomicI64,
     pub(super) topics: [Topic; 2],
     pub(super) stamp: Stamp,
+}
+
+/// The API's response to a check that was allowed and changed nothing, kept to be sent again.
+pub struct LastCheck {
+    pub feature: Option<String>,
+    pub body: Box<[u8]>,
+    pub validity: Validity,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

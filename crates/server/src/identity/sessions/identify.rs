@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use doorbell_protocol::api::User;
 use doorbell_protocol::prefix;
 use doorbell_protocol::text::trim_pasted;
+use parking_lot::Mutex;
 
 use super::{Caller, Credential, Kind, jwt, last_use};
 use crate::base::clock::Time;
@@ -112,6 +113,7 @@ async fn load(identity: &Identity, select: Query, stamp: Stamp) -> Result<Option
         session_hash: found.token_hash,
         attachment: OnceLock::new(),
         json: OnceLock::new(),
+        last_check: Mutex::default(),
         session_expires_at: found.expires_at,
         last_used_at: found.last_used_at.0.into(),
         stamp,

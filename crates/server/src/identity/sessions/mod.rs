@@ -15,7 +15,7 @@ pub use api_tokens::create_api_token;
 pub(crate) use api_tokens::create_own_api_token;
 pub(crate) use browser::{Browser, Requirement};
 pub(super) use caller::Callers;
-pub(crate) use caller::{AccountWatch, Caller, Credential};
+pub(crate) use caller::{AccountWatch, Caller, Credential, LastCheck};
 pub(crate) use identify::{by_id, identify};
 pub(crate) use last_use::{SAVE_EVERY, save_last_uses};
 pub use list::{Listing, list};

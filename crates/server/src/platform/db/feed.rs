@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::watch;
 
+use crate::base::clock::Time;
+
 /// A node that has heard nothing for this long trusts no cache.
 const TRUSTED_FOR: Duration = Duration::from_secs(1);
 /// Nodes exchange slot numbers, so this and the hash are part of the stored format.
@@ -61,6 +63,20 @@ impl Topic {
 /// A point in the order of changes. Take it before a read, and keep it with what was read.
 #[derive(Debug, Clone, Copy)]
 pub struct Stamp(u64);
+
+/// How long something that was read may be used: until a topic changes, or its time is up.
+#[derive(Clone, Copy)]
+pub struct Validity {
+    pub stamp: Stamp,
+    pub topics: [Topic; 2],
+    pub until: Time,
+}
+
+impl Validity {
+    pub fn holds(&self, feed: &Feed, now: Time) -> bool {
+        now < self.until && feed.is_current(&self.topics, self.stamp)
+    }
+}
 
 pub struct Feed {
     ticks: AtomicU64,

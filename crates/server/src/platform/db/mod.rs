@@ -14,7 +14,7 @@ use std::path::Path;
 use parking_lot::Mutex;
 
 pub(crate) use batch::Batcher;
-pub(crate) use feed::{Cached, Feed, Stamp, Topic, Watch};
+pub(crate) use feed::{Cached, Feed, Stamp, Topic, Validity, Watch};
 pub(crate) use query::{FromRow, Param, Query, Row, Source, Value, from_row, record, sql};
 
 use crate::base::config::Location;
@@ -134,7 +134,7 @@ impl Tx<'_> {
 
     async fn rows_of_each(&self, queries: Vec<Query>) -> Result<Vec<Vec<Row>>, DbError> {
         match &self.backend {
-            TxBackend::Sqlite(tx) => queries.iter().map(|query| tx.rows(query)).collect(),
+            TxBackend::Sqlite(tx) => tx.rows_of_each(&queries),
             TxBackend::Postgres(tx) => Box::pin(tx.pipeline(&queries)).await,
         }
     }

@@ -83,7 +83,7 @@ impl Readers {
     fn read(&self, query: &Query) -> Result<Vec<Row>, DbError> {
         let idle = self.idle.lock().pop();
         let connection = idle.map_or_else(|| connect(&self.path), Ok)?;
-        let rows = rows(&connection, query)?;
+        let rows = Statement::prepare(&connection, &query.text)?.rows(query)?;
         let mut idle = self.idle.lock();
         if idle.len() < IDLE_READERS {
             idle.push(connection);
@@ -96,11 +96,24 @@ pub struct Transaction(Mutex<OwnedMutexGuard<Connection>>);
 
 impl Transaction {
     pub fn rows(&self, query: &Query) -> Result<Vec<Row>, DbError> {
-        rows(&self.0.lock(), query)
+        Statement::prepare(&self.0.lock(), &query.text)?.rows(query)
+    }
+
+    /// A batch repeats a few statements many times, so each is looked up once.
+    pub fn rows_of_each(&self, queries: &[Query]) -> Result<Vec<Vec<Row>>, DbError> {
+        let (connection, mut results) = (self.0.lock(), Vec::with_capacity(queries.len()));
+        for alike in queries.chunk_by(|one, other| one.text == other.text) {
+            let Some(first) = alike.first() else { continue };
+            let mut statement = Statement::prepare(&connection, &first.text)?;
+            for query in alike {
+                results.push(statement.rows(query)?);
+            }
+        }
+        Ok(results)
     }
 
     pub fn execute(&self, query: &Query) -> Result<u64, DbError> {
-        Ok(prepare(&self.0.lock(), query)?.raw_execute()? as u64)
+        Statement::prepare(&self.0.lock(), &query.text)?.execute(query)
     }
 
     pub fn script(&self, script: &str) -> Result<(), DbError> {
@@ -164,42 +177,62 @@ fn run(connection: &Connection, statement: &str) -> rusqlite::Result<()> {
     connection.prepare_cached(statement)?.raw_execute().map(drop)
 }
 
-fn prepare<'c>(connection: &'c Connection, query: &Query) -> Result<CachedStatement<'c>, DbError> {
-    let mut statement = connection.prepare_cached(&query.text)?;
-    for index in 1..=statement.parameter_count() {
-        // To SQLite `$2` is a name, numbered by where it first appears.
-        let number =
-            statement.parameter_name(index).and_then(|name| name.get(1..)?.parse::<usize>().ok());
-        match number.and_then(|number| query.params.get(number.checked_sub(1)?)) {
-            Some(Value::Int(value)) => statement.raw_bind_parameter(index, value)?,
-            Some(Value::Text(value)) => statement.raw_bind_parameter(index, value)?,
-            Some(Value::Bytes(value)) => statement.raw_bind_parameter(index, value)?,
-            None => {
-                return Err(DbError::new(format!("a parameter is missing for: {}", query.text)));
-            }
-        }
-    }
-    Ok(statement)
+struct Statement<'c> {
+    inner: CachedStatement<'c>,
+    /// For each of SQLite's parameters, its place among a query's.
+    places: Vec<Option<usize>>,
 }
 
-fn rows(connection: &Connection, query: &Query) -> Result<Vec<Row>, DbError> {
-    let mut statement = prepare(connection, query)?;
-    let columns = statement.column_count();
-    let mut cursor = statement.raw_query();
-    let mut rows = Vec::new();
-    while let Some(row) = cursor.next()? {
-        let mut values = Vec::with_capacity(columns);
-        for column in 0..columns {
-            values.push(match row.get_ref(column)? {
-                ValueRef::Integer(number) => Value::Int(Some(number)),
-                ValueRef::Text(text) => Value::Text(String::from_utf8(text.to_vec()).ok()),
-                ValueRef::Blob(bytes) => Value::Bytes(Some(bytes.to_vec())),
-                ValueRef::Null | ValueRef::Real(_) => Value::Int(None),
-            });
-        }
-        rows.push(values.into_iter());
+impl<'c> Statement<'c> {
+    fn prepare(connection: &'c Connection, text: &str) -> Result<Self, DbError> {
+        let inner = connection.prepare_cached(text)?;
+        // To SQLite `$2` is a name, numbered by where it first appears.
+        let place =
+            |index| inner.parameter_name(index)?.get(1..)?.parse::<usize>().ok()?.checked_sub(1);
+        Ok(Self { places: (1..=inner.parameter_count()).map(place).collect(), inner })
     }
-    Ok(rows)
+
+    fn bind(&mut self, query: &Query) -> Result<(), DbError> {
+        for (index, place) in (1..).zip(&self.places) {
+            match place.and_then(|place| query.params.get(place)) {
+                Some(Value::Int(value)) => self.inner.raw_bind_parameter(index, value)?,
+                Some(Value::Text(value)) => self.inner.raw_bind_parameter(index, value)?,
+                Some(Value::Bytes(value)) => self.inner.raw_bind_parameter(index, value)?,
+                None => {
+                    return Err(DbError::new(format!(
+                        "a parameter is missing for: {}",
+                        query.text
+                    )));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn execute(&mut self, query: &Query) -> Result<u64, DbError> {
+        self.bind(query)?;
+        Ok(self.inner.raw_execute()? as u64)
+    }
+
+    fn rows(&mut self, query: &Query) -> Result<Vec<Row>, DbError> {
+        self.bind(query)?;
+        let columns = self.inner.column_count();
+        let mut cursor = self.inner.raw_query();
+        let mut rows = Vec::new();
+        while let Some(row) = cursor.next()? {
+            let mut values = Vec::with_capacity(columns);
+            for column in 0..columns {
+                values.push(match row.get_ref(column)? {
+                    ValueRef::Integer(number) => Value::Int(Some(number)),
+                    ValueRef::Text(text) => Value::Text(String::from_utf8(text.to_vec()).ok()),
+                    ValueRef::Blob(bytes) => Value::Bytes(Some(bytes.to_vec())),
+                    ValueRef::Null | ValueRef::Real(_) => Value::Int(None),
+                });
+            }
+            rows.push(values.into_iter());
+        }
+        Ok(rows)
+    }
 }
 
 impl From<rusqlite::Error> for DbError {

@@ -1,15 +1,17 @@
 //! Keyed hashes and encryption under one key.
 
-use aws_lc_rs::{aead, constant_time, digest, hmac};
+use aws_lc_rs::{aead, constant_time, hmac};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use sha2::{Digest, Sha256};
 
 use crate::base::error::{Error, OrFault, Result};
 use crate::base::random;
 
 /// How a token is stored. With 256 random bits, it needs neither salt nor key.
 pub fn hash(token: &str) -> [u8; 32] {
-    digest::digest(&digest::SHA256, token.as_bytes()).as_ref().try_into().unwrap_or_default()
+    // Every check hashes twice, and aws-lc spends longer setting up than hashing so short a text.
+    Sha256::digest(token).into()
 }
 
 /// Compares in constant time.

@@ -1,4 +1,4 @@
-//! Signing a browser in, by any method.
+//! Signing a browser in, by any method, and the changes of email and method that share its steps.
 
 mod factors;
 pub mod mailed_code;

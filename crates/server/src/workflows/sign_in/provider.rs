@@ -18,7 +18,8 @@ use crate::workflows::lifecycle;
 /// The provider gave no email that can be used.
 #[derive(Serialize, Deserialize)]
 pub struct NeedsEmail {
-    pub identity: ExternalIdentity,
+    #[serde(rename = "identity")]
+    pub external: ExternalIdentity,
     pub next: String,
 }
 
@@ -29,7 +30,8 @@ impl Flow for NeedsEmail {
 /// The email has an account, which its owner must sign in to before the provider joins it.
 #[derive(Serialize, Deserialize)]
 pub struct AwaitingLink {
-    pub identity: ExternalIdentity,
+    #[serde(rename = "identity")]
+    pub external: ExternalIdentity,
     pub email: Email,
     pub next: String,
 }
@@ -46,16 +48,16 @@ pub async fn callback(
     authorization: &AuthorizationRequest,
     callback: &Callback<'_>,
 ) -> Result<Step> {
-    let identity = providers::identify(app, provider, authorization, callback).await;
-    if identity.is_err() {
+    let external = providers::identify(app, provider, authorization, callback).await;
+    if external.is_err() {
         note_free_failure(app, ctx, None, provider.label()).await?;
     }
     let Some(session_id) = &authorization.linking_session else {
-        return sign_in(app, ctx, identity?, &authorization.next).await;
+        return sign_in(app, ctx, external?, &authorization.next).await;
     };
-    let (browser, identity) = (Browser::still_in(app, ctx, session_id).await?, identity?);
+    let (browser, external) = (Browser::still_in(app, ctx, session_id).await?, external?);
     let (tx, account) = browser.begin(app, Requirement::RecentSignIn, ctx.request.now).await?;
-    links::connect(app, &tx, &ctx.request, &account, &identity).await?;
+    links::connect(app, &tx, &ctx.request, &account, &external).await?;
     tx.commit().await?;
     Ok(Step::Linked { next: authorization.next.clone() })
 }
@@ -63,44 +65,44 @@ pub async fn callback(
 async fn sign_in(
     app: &App,
     ctx: &BrowserContext,
-    identity: ExternalIdentity,
+    external: ExternalIdentity,
     next: &str,
 ) -> Result<Step> {
-    if let Some(account_id) = links::owner_of(&app.db, &identity).await? {
+    if let Some(account_id) = links::owner_of(&app.db, &external).await? {
         let tx = app.db.begin().await?;
         let account = accounts::lock(&tx, &account_id).await?;
         // Under the lock, so that an unlinking can't slip in between.
-        if links::confirm(&tx, &account_id, &identity).await? {
+        if links::confirm(&tx, &account_id, &external).await? {
             return after_first_factor(
                 app,
                 tx,
                 ctx,
-                Proven::by_provider(app, &account, &identity, next),
+                Proven::by_provider(app, &account, &external, next),
             )
             .await;
         }
     }
-    match identity.email.clone() {
-        Some(email) if identity.email_verified => {
-            with_verified_email(app, ctx, identity, email, false, next).await
+    match external.email.clone() {
+        Some(email) if external.email_verified => {
+            with_verified_email(app, ctx, external, email, false, next).await
         }
         _ => Ok(Step::GiveEmail(
-            flows::start(app, ctx, NeedsEmail { identity, next: next.into() }).await?,
+            flows::start(app, ctx, NeedsEmail { external, next: next.into() }).await?,
         )),
     }
 }
 
 pub async fn give_email(app: &App, ctx: &BrowserContext, flow: &str, email: &str) -> Result<Step> {
-    let NeedsEmail { identity, next } = flows::read(app, ctx, flow).await?;
+    let NeedsEmail { external, next } = flows::read(app, ctx, flow).await?;
     let email = Email::parse(email)?;
     email.require_allowed_domain(&app.config)?;
-    mailed_code::send(app, ctx, email, Purpose::Provider(identity), &next).await
+    mailed_code::send(app, ctx, email, Purpose::Provider(external), &next).await
 }
 
 pub(super) async fn with_verified_email(
     app: &App,
     ctx: &BrowserContext,
-    identity: ExternalIdentity,
+    external: ExternalIdentity,
     email: Email,
     by_our_code: bool,
     next: &str,
@@ -110,9 +112,9 @@ pub(super) async fn with_verified_email(
         None => {
             email.require_allowed_domain(&app.config)?;
             let account =
-                lifecycle::create(&tx, &ctx.request, &email, identity.name.as_deref(), None)
+                lifecycle::create(&tx, &ctx.request, &email, external.name.as_deref(), None)
                     .await?;
-            links::attach(&tx, &ctx.request, &account, &identity).await?;
+            links::attach(&tx, &ctx.request, &account, &external).await?;
             devices::remember_browser(app, &tx, ctx, &account).await?;
             account
         }
@@ -123,7 +125,7 @@ pub(super) async fn with_verified_email(
                     app,
                     tx,
                     ctx,
-                    AwaitingLink { identity, email, next: next.into() },
+                    AwaitingLink { external, email, next: next.into() },
                 )
                 .await?;
                 return Ok(Step::SignInToLink(flow));
@@ -131,13 +133,13 @@ pub(super) async fn with_verified_email(
             // Nobody can sign in to an account that the operator made, so our own code claims it.
             if !by_our_code {
                 drop(tx);
-                return mailed_code::send(app, ctx, email, Purpose::Provider(identity), next).await;
+                return mailed_code::send(app, ctx, email, Purpose::Provider(external), next).await;
             }
-            links::connect(app, &tx, &ctx.request, &account, &identity).await?;
+            links::connect(app, &tx, &ctx.request, &account, &external).await?;
             account
         }
     };
-    after_first_factor(app, tx, ctx, Proven::new(&account, identity.label(app), next)).await
+    after_first_factor(app, tx, ctx, Proven::new(&account, external.label(app), next)).await
 }
 
 async fn is_unclaimed(app: &App, tx: &Tx<'_>, account: &Account) -> Result<bool> {
@@ -155,14 +157,14 @@ pub async fn confirm_link(
     flow: &str,
 ) -> Result<Step> {
     let (tx, account) = browser.begin(app, Requirement::RecentSignIn, ctx.request.now).await?;
-    let AwaitingLink { identity, email, next } = flows::take(app, &tx, ctx, flow).await?;
+    let AwaitingLink { external, email, next } = flows::take(app, &tx, ctx, flow).await?;
     if account.email != email.as_str() {
         return Err(Error::forbidden(format!(
             "You are signed in as {}. Sign in as {email} to connect it.",
             account.email
         )));
     }
-    links::connect(app, &tx, &ctx.request, &account, &identity).await?;
+    links::connect(app, &tx, &ctx.request, &account, &external).await?;
     tx.commit().await?;
     Ok(Step::Linked { next })
 }

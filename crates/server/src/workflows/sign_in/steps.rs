@@ -72,10 +72,10 @@ impl Proven {
     pub(super) fn by_provider(
         app: &App,
         account: &Account,
-        identity: &ExternalIdentity,
+        external: &ExternalIdentity,
         next: &str,
     ) -> Self {
-        Self { at: identity.proved_at, ..Self::new(account, identity.label(app), next) }
+        Self { at: external.proved_at, ..Self::new(account, external.label(app), next) }
     }
 
     pub(super) fn for_reset(account: &Account, next: &str) -> Self {

@@ -26,8 +26,8 @@ pub async fn enter_code(app: &App, ctx: &BrowserContext, flow: &str, typed: &str
         Purpose::Reset(proven) => {
             after_first_factor(app, app.db.begin().await?, ctx, proven.ok_or(Refusal::Stale)?).await
         }
-        Purpose::Provider(identity) => {
-            provider::with_verified_email(app, ctx, identity, email, true, &next).await
+        Purpose::Provider(external) => {
+            provider::with_verified_email(app, ctx, external, email, true, &next).await
         }
         Purpose::ChangeEmail { session_id } => {
             finish_email_change(app, ctx, &session_id, &email).await

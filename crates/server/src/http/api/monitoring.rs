@@ -1,10 +1,9 @@
-//! The routes that machines around the server call: probes, Prometheus and Stripe.
+//! The routes for probes and Prometheus.
 
 use axum::http::header;
 use axum::response::IntoResponse;
 
 use crate::base::error::{Error, Result};
-use crate::credits::billing;
 use crate::http::call::Call;
 use crate::platform::queue;
 
@@ -56,18 +55,4 @@ pub async fn metrics(call: Call) -> Result<impl IntoResponse> {
         [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
         text,
     ))
-}
-
-/// An event from Stripe.
-#[utoipa::path(
-    post,
-    path = "/webhooks/stripe",
-    tag = "operation",
-    params(("Stripe-Signature" = String, Header)),
-    request_body = Object,
-    responses((status = 200, description = "Its work is durably queued")),
-)]
-pub async fn stripe_event(call: Call) -> Result<()> {
-    billing::receive_event(call.app(), call.header("stripe-signature"), &call.body, call.ctx.now)
-        .await
 }
