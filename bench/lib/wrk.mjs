@@ -37,7 +37,7 @@ const cores = ({ busy, serverBusy }) =>
 /** @param {Load} load @param {number} seconds @returns {Promise<Rate>} */
 export async function measure(load, seconds) {
   const { name, port, requests, marker, fill = "nothing", connections = 32, storedUsage } = load;
-  const file = join(DATA, "requests");
+  const file = join(DATA, `requests-${port}`);
   writeFileSync(file, requests.map((request) => `${onTheWire(port, request)}\0`).join(""));
 
   const usedBefore = (await storedUsage?.()) ?? 0;

@@ -3,7 +3,7 @@ import { duration, rounded, whole } from "../lib/numbers.mjs";
 import { options } from "../lib/options.mjs";
 import { addRow } from "../lib/report.mjs";
 import { interleave } from "../lib/wrk.mjs";
-import { releasedBinary, startDoorbell } from "../servers/doorbell.mjs";
+import { startDoorbell } from "../servers/doorbell.mjs";
 import { charges, checks, logins, misses, SESSIONS } from "../servers/loads.mjs";
 import { nginxChecks } from "../servers/nginx.mjs";
 import { BETTER_AUTH, OIDC_PROVIDER, peerChecks, peerLogins } from "../servers/peers.mjs";
@@ -104,18 +104,6 @@ async function onPostgres() {
   return contests;
 }
 
-/** Checks and charges beside 0.1's, on servers of their own. @returns {Promise<Contest[]>} */
-async function besideReleased() {
-  const binary = await releasedBinary();
-  const contests = [];
-  for (const [name, load] of Object.entries({ Checks: checks, "Checks that charge": charges })) {
-    const old = load(`${name} by 0.1`, await startDoorbell({ sessions: SESSIONS, binary }));
-    const ours = load(`${name}, beside 0.1`, await startDoorbell({ sessions: SESSIONS }));
-    contests.push(/** @type {Contest} */ ({ load: ours, beside: [[old, 1]] }));
-  }
-  return contests;
-}
-
 /** @param {number} ratio */
 const multiple = (ratio) => (ratio < 1 ? `${rounded(ratio * 100)}%` : `${rounded(ratio)} ×`);
 
@@ -124,7 +112,6 @@ export async function rates() {
   for (const name of chosenFrom(options.sections)) {
     contests.push(...(await CONTESTS[name](startDoorbell)));
   }
-  if (options.sections.has("released")) contests.push(...(await besideReleased()));
   contests.push(...(await onPostgres()));
   const loads = contests.flatMap(({ load, beside }) => [load, ...beside.map(([other]) => other)]);
   const resultOf = await interleave([...new Set(loads)]);
