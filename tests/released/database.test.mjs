@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { tempDir } from "../support/cleanup.mjs";
 import { createDatabase } from "../support/postgres.mjs";
-import { sqliteFile } from "./support/sql.mjs";
+import { sqliteFile } from "../support/sql.mjs";
 import { storeEverything } from "./support/stored/everything.mjs";
 
 for (const [database, postgres] of Object.entries({ SQLite: false, PostgreSQL: true })) {

@@ -8,9 +8,9 @@ import { startServer } from "../support/doorbell.mjs";
 import { newMasterKey, statusOf, untilReadyz } from "../support/nodes.mjs";
 import { RELEASED_BINARY } from "../support/released.mjs";
 import { accountWithToken, callApi, service } from "../support/service.mjs";
+import { schemaVersion, sql } from "../support/sql.mjs";
 import { until } from "../support/wait.mjs";
 import { CHARGE_SETTINGS, startCharges } from "./support/charges.mjs";
-import { schemaVersion, sql } from "./support/sql.mjs";
 
 const DATABASES = {
   "one SQLite file": {},

@@ -7,7 +7,7 @@ import { tempDir } from "../../support/cleanup.mjs";
 import { listen } from "../../support/net.mjs";
 import { query } from "../../support/postgres.mjs";
 import { which } from "../../support/process.mjs";
-import { schemaVersion, sqliteFile } from "./sql.mjs";
+import { schemaVersion, sqliteFile } from "../../support/sql.mjs";
 
 /**
  * Goes on until a start gets as far as being ready, and leaves the server stopped. Gives the schema's

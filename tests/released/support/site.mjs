@@ -7,10 +7,10 @@ import { startRogueOidc } from "../../support/oidc.mjs";
 import { RELEASED_BINARY } from "../../support/released.mjs";
 import { adminJson, callApi, service, startLogin } from "../../support/service.mjs";
 import { startSmtp } from "../../support/smtp.mjs";
+import { sql } from "../../support/sql.mjs";
+import { stillClock } from "../../support/still-clock.mjs";
 import { startStripe } from "../../support/stripe.mjs";
 import { until } from "../../support/wait.mjs";
-import { sql } from "./sql.mjs";
-import { stillClock } from "./still-clock.mjs";
 
 const SETTINGS = `
 [keys]

@@ -1,7 +1,7 @@
 // SQL on a server's database, whichever kind it is.
 import { join } from "node:path";
-import { query } from "../../support/postgres.mjs";
-import { output, projectPath } from "../../support/process.mjs";
+import { query } from "./postgres.mjs";
+import { output, projectPath } from "./process.mjs";
 
 const PYTHON = projectPath(".venv/bin/python");
 const RUN_STATEMENTS = `

@@ -2,9 +2,9 @@
 // expires or is retried by surprise, and no test runs across midnight.
 import { rename, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { tempDir } from "../../support/cleanup.mjs";
-import { fakeClock } from "../../support/clock.mjs";
-import { until } from "../../support/wait.mjs";
+import { tempDir } from "./cleanup.mjs";
+import { fakeClock } from "./clock.mjs";
+import { until } from "./wait.mjs";
 
 /** Rules `Date.now` in this process, and so the fakes, and any program that is given its `env`. */
 export async function stillClock(t, start) {
