@@ -1,6 +1,7 @@
 //! The `doorbell` binary: arguments in, text out.
 
 mod admin;
+mod credit_lines;
 mod demo;
 mod doctor;
 mod init;

@@ -1,7 +1,10 @@
 //! What a signed-in person can ask and end: their plan and their sessions.
 
 use doorbell_protocol::api::{Session, Sessions};
+use doorbell_protocol::credits::{DayUsage, LabelUsage, UsageHistory};
+use doorbell_protocol::text::printable;
 use reqwest::Method;
+use serde::de::DeserializeOwned;
 
 use crate::identity::Identity;
 use crate::model::printable_session;
@@ -12,7 +15,7 @@ impl Client {
     /// Asks the server who is signed in, and what their plan allows.
     pub async fn me(&self) -> Result<Account, Error> {
         let (reply, _) = self.call(Method::GET, "/v1/me").await?;
-        reply.json().map(Account::from_me)
+        Ok(Account::from_me(reply.json()?, reply.json()?))
     }
 
     /// The plan and credits: the user's, or with nobody signed in, this device's anonymous ones.
@@ -21,6 +24,26 @@ impl Client {
             Err(Error::NotSignedIn) => self.anonymous_usage().await,
             account => Ok(account?.usage),
         }
+    }
+
+    /// What the account has spent on each of the last `days` UTC days, today included. It gives
+    /// the oldest first, and leaves out the days on which nothing was spent.
+    pub async fn usage_by_day(&self, days: u16) -> Result<UsageHistory<DayUsage>, Error> {
+        self.history("day", days).await
+    }
+
+    /// What the account has spent under each label in those days, the largest first.
+    pub async fn usage_by_label(&self, days: u16) -> Result<UsageHistory<LabelUsage>, Error> {
+        let mut history: UsageHistory<LabelUsage> = self.history("label", days).await?;
+        for label in history.usage.iter_mut().filter_map(|used| used.label.as_mut()) {
+            *label = printable(label);
+        }
+        Ok(history)
+    }
+
+    /// The server counts the days, since this machine's clock may be wrong.
+    async fn history<T: DeserializeOwned>(&self, by: &str, days: u16) -> Result<T, Error> {
+        self.call(Method::GET, &format!("/v1/me/usage?by={by}&days={days}")).await?.0.json()
     }
 
     /// The account's terminals, browsers and API tokens.

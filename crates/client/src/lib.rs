@@ -43,10 +43,11 @@ pub use builder::Builder;
 pub use client::Client;
 pub use doorbell_protocol::Secret;
 pub use doorbell_protocol::api::{Device, Session};
+pub use doorbell_protocol::credits::{DayUsage, Grant, LabelUsage, UsageHistory};
 pub use error::Error;
 pub use jiff::Timestamp;
 pub use login::{PendingLogin, Progress, Prompt, ProofListener, ProofRequest, open_browser};
-pub use model::{Account, Logout, Notice, Usage, User};
+pub use model::{Account, Logout, Notice, Usage, User, Window};
 pub use store::CredentialStore;
 #[cfg(feature = "prompt")]
 pub use terminal::TerminalPrompt;

@@ -1,12 +1,14 @@
 //! What the client tells a tool. Text from the server is made printable on its way in here.
 
 use std::fmt;
+use std::time::Duration;
 
 use doorbell_protocol::api;
+use doorbell_protocol::credits::{self, CreditDetails, Grant, ReportDetails};
 use doorbell_protocol::socket::UsageReport;
 use doorbell_protocol::text::printable;
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::Error;
 
@@ -41,13 +43,46 @@ pub struct Usage {
     pub used: i64,
     /// The most that can be spent this period.
     pub limit: i64,
-    /// Credits left; never below zero.
+    /// Credits that can be spent now, after holds, windows and caps; never below zero.
     pub remaining: i64,
     /// When the next period begins.
     pub resets_at: Timestamp,
     /// Present where overage applies: credits past this figure are billed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub included: Option<i64>,
+    /// Credits set aside for work that is still running.
+    pub held: i64,
+    /// Credits left of the grants that outlast this period.
+    pub balance: i64,
+    /// The plan's limits on how fast its credits can be spent.
+    pub windows: Vec<Window>,
+    /// Unspent grants, the soonest to expire first. The server lists the first 20.
+    pub grants: Vec<Grant>,
+    /// Credits billed this period, where overage applies.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub overage: Option<i64>,
+    /// The most overage that the person accepts in a period, if they have said.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spending_cap: Option<i64>,
+}
+
+/// A limit on how fast the plan's credits can be spent.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Window {
+    /// Its length.
+    #[serde(serialize_with = "seconds")]
+    pub every: Duration,
+    /// The most that can be spent in it.
+    pub credits: i64,
+    /// Credits spent in it.
+    pub used: i64,
+    /// When it closes. It has no end until a charge opens it.
+    pub resets_at: Option<Timestamp>,
+}
+
+fn seconds<S: Serializer>(length: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_u64(length.as_secs())
 }
 
 impl Usage {
@@ -56,19 +91,26 @@ impl Usage {
         self.features.iter().any(|known| known == feature)
     }
 
-    pub(crate) fn from_report(report: UsageReport) -> Self {
-        Self::from_allowance(api::Allowance {
+    pub(crate) fn from_report(report: UsageReport, details: ReportDetails) -> Self {
+        let allowance = api::Allowance {
             plan: report.plan,
             features: report.features,
             usage: report.usage,
             limit: report.limit,
-            remaining: report.limit.saturating_sub(report.usage),
+            remaining: details.remaining.unwrap_or(report.limit.saturating_sub(report.usage)),
             resets_at: report.next_quota_reset,
             included: report.included,
-        })
+        };
+        Self::new(allowance, details.credits)
     }
 
-    fn from_allowance(allowance: api::Allowance) -> Self {
+    fn new(allowance: api::Allowance, details: CreditDetails) -> Self {
+        let window = |credits::Window { every, credits, used, resets_at, .. }| Window {
+            every: Duration::from_secs(every),
+            credits,
+            used,
+            resets_at,
+        };
         Self {
             plan: printable(&allowance.plan),
             features: allowance.features.iter().map(|feature| printable(feature)).collect(),
@@ -77,6 +119,12 @@ impl Usage {
             remaining: allowance.remaining.max(0),
             resets_at: allowance.resets_at,
             included: allowance.included,
+            held: details.held,
+            balance: details.balance,
+            windows: details.windows.into_iter().map(window).collect(),
+            grants: details.grants.unwrap_or_default(),
+            overage: details.overage,
+            spending_cap: details.spending_cap,
         }
     }
 }
@@ -96,10 +144,10 @@ pub struct Account {
 }
 
 impl Account {
-    pub(crate) fn from_me(me: api::Me) -> Self {
+    pub(crate) fn from_me(me: api::Me, details: CreditDetails) -> Self {
         Self {
             user: User::new(&me.user.id, &me.user.email, me.user.name.as_deref()),
-            usage: Usage::from_allowance(me.allowance),
+            usage: Usage::new(me.allowance, details),
             upgrade_url: me.upgrade_url.as_deref().and_then(crate::net::safe_link).map(Into::into),
         }
     }
@@ -174,7 +222,7 @@ mod tests {
 
     #[test]
     fn an_account_is_made_printable_and_keeps_only_a_web_link() {
-        let Account { user, usage, upgrade_url } = Account::from_me(api::Me {
+        let me = api::Me {
             user: api::User { id: unprintable(), email: unprintable(), name: Some(unprintable()) },
             allowance: api::Allowance {
                 plan: unprintable(),
@@ -186,7 +234,8 @@ mod tests {
                 included: None,
             },
             upgrade_url: Some("file:///tmp/x".to_owned()),
-        });
+        };
+        let Account { user, usage, upgrade_url } = Account::from_me(me, CreditDetails::default());
         assert_eq!([user.id, user.name.unwrap(), usage.plan, usage.features.concat()], ["ab"; 4]);
         assert_eq!(upgrade_url, None);
     }

@@ -103,8 +103,10 @@ impl Client {
 async fn next_usage(socket: &mut Socket) -> Result<Usage, Error> {
     loop {
         match socket.receive().await? {
-            ServerAction::UsageResponse(report) => return Ok(Usage::from_report(report)),
-            ServerAction::SessionRevoked { .. } => return Err(Error::SessionEnded),
+            (ServerAction::UsageResponse(report), details) => {
+                return Ok(Usage::from_report(report, details));
+            }
+            (ServerAction::SessionRevoked { .. }, _) => return Err(Error::SessionEnded),
             _ => {}
         }
     }
@@ -186,7 +188,7 @@ impl Watcher {
     async fn poll(&mut self) -> Result<(), Error> {
         let Some(Bearer { server, token, .. }) = &self.bearer else { return Ok(()) };
         let reply = self.client.inner.http.call(server, Method::GET, "/v1/me", token).await?;
-        let account = Account::from_me(reply.json()?);
+        let account = Account::from_me(reply.json()?, reply.json()?);
         self.report(account.usage).await;
         Ok(())
     }

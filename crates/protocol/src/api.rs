@@ -112,7 +112,7 @@ pub struct Allowance {
     pub included: Option<i64>,
 }
 
-/// The answer to `GET /v1/me`.
+/// The answer to `GET /v1/me`, less the fields of its `CreditDetails`.
 #[derive(Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Me {

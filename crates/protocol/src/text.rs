@@ -58,6 +58,15 @@ pub fn grouped(number: i64) -> String {
     text
 }
 
+/// Writes a length of time exactly, in the largest unit that divides it: `5 hours`.
+pub fn length_of_time(seconds: u64) -> String {
+    let (size, unit) = [(86_400, "day"), (3600, "hour"), (60, "minute")]
+        .into_iter()
+        .find(|&(size, _)| seconds.is_multiple_of(size))
+        .unwrap_or((1, "second"));
+    format!("{} {unit}{}", seconds / size, if seconds == size { "" } else { "s" })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -79,6 +88,14 @@ mod tests {
             }
         }
         assert_eq!(decode(b"n\xe9"), None);
+    }
+
+    #[test]
+    fn a_length_of_time_is_never_rounded() {
+        assert_eq!(
+            [1, 90, 3600, 6000, 604_800].map(length_of_time),
+            ["1 second", "90 seconds", "1 hour", "100 minutes", "7 days"]
+        );
     }
 
     #[test]

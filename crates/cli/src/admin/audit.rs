@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use doorbell_server::base::clock::{MINUTE, Time};
+use doorbell_server::base::clock::MINUTE;
 use doorbell_server::platform::audit::{self, Filter};
 use doorbell_server::workflows::operator;
 
 use super::Admin;
+use super::when::When;
 use crate::output;
 
 #[derive(clap::Args)]
@@ -19,8 +20,8 @@ pub struct Args {
     #[arg(long)]
     action: Option<String>,
     /// Only entries this recent (2h, 7d), or from this time on (2027-01-21T09:00:00Z)
-    #[arg(long, value_name = "TIME", value_parser = since)]
-    since: Option<Since>,
+    #[arg(long, value_name = "TIME", value_parser = When::parse)]
+    since: Option<When>,
     /// The most entries to print, counting back from the newest
     #[arg(long, value_name = "N", default_value_t = 1000)]
     limit: u32,
@@ -29,34 +30,13 @@ pub struct Args {
     follow: bool,
 }
 
-#[derive(Clone)]
-enum Since {
-    Ago(Duration),
-    At(Time),
-}
-
-fn since(text: &str) -> Result<Since, &'static str> {
-    let at = || {
-        text.parse::<jiff::Timestamp>()
-            .or_else(|_| format!("{text}T00:00:00Z").parse())
-            .map(|time| Since::At(time.into()))
-    };
-    humantime::parse_duration(text)
-        .map(Since::Ago)
-        .or_else(|_| at())
-        .map_err(|_| "give a length like 2h, a date, or an RFC 3339 time")
-}
-
 pub async fn run(admin: &Admin, args: Args) -> anyhow::Result<()> {
     let app = &admin.app;
     let account_id = match args.user {
-        Some(email) if email.contains('@') => Some(operator::by_email(app, &email).await?.id),
+        Some(email) if email.contains('@') => Some(operator::find(app, &email).await?.id),
         id => id,
     };
-    let since = args.since.map(|since| match since {
-        Since::Ago(length) => admin.ctx.now - length,
-        Since::At(time) => time,
-    });
+    let since = args.since.map(|since| since.before(admin.ctx.now));
     let filter = Filter { account_id, action: args.action, since, before: None };
 
     // An entry may commit after a later one, so following reads the last minute again each time.

@@ -2,8 +2,10 @@
 
 mod audit;
 mod keys;
+mod ledger;
 mod sessions;
 mod users;
+mod when;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -34,6 +36,9 @@ enum Command {
     /// Accounts, their plans and their credits
     #[command(subcommand)]
     Users(users::Command),
+    /// Where credits went, and whether they add up
+    #[command(subcommand)]
+    Ledger(ledger::Command),
     /// API tokens, for CI and servers
     #[command(subcommand)]
     Tokens(sessions::Tokens),
@@ -110,6 +115,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         Admin { ctx: RequestContext::local(Actor::Operator, app.now()), app, json: args.json };
     match args.command {
         Command::Users(command) => users::run(&admin, command).await,
+        Command::Ledger(command) => ledger::run(&admin, command).await,
         Command::Tokens(command) => sessions::tokens(&admin, command).await,
         Command::ServiceKeys(command) => keys::service_keys(&admin, command).await,
         Command::Sessions(command) => sessions::sessions(&admin, command).await,

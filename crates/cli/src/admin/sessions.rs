@@ -12,7 +12,7 @@ use crate::output;
 pub enum Sessions {
     /// List an account's terminals, browsers and API tokens
     List {
-        /// The account's address
+        /// The account's address or id
         email: String,
     },
     /// End one session by its id, or all of an account's by its address
@@ -30,7 +30,7 @@ pub enum Sessions {
 pub enum Tokens {
     /// Make an API token and print it, once
     Create {
-        /// The account's address
+        /// The account's address or id
         email: String,
         /// What the token is for
         #[arg(long, default_value = "API token")]
@@ -41,7 +41,7 @@ pub enum Tokens {
     },
     /// List an account's API tokens
     List {
-        /// The account's address
+        /// The account's address or id
         email: String,
     },
     /// Revoke an API token
@@ -61,8 +61,10 @@ pub async fn sessions(admin: &Admin, command: Sessions) -> anyhow::Result<()> {
                 )
             })
         }
-        Sessions::Revoke { target, except } if target.contains('@') => {
-            let account = operator::by_email(&admin.app, &target).await?;
+        Sessions::Revoke { target, except }
+            if target.contains('@') || target.trim().starts_with("usr_") =>
+        {
+            let account = operator::find(&admin.app, &target).await?;
             if let Some(spared) = &except {
                 ensure!(
                     sessions::owner(&admin.app, spared).await? == account.id,
@@ -89,7 +91,7 @@ pub async fn sessions(admin: &Admin, command: Sessions) -> anyhow::Result<()> {
 pub async fn tokens(admin: &Admin, command: Tokens) -> anyhow::Result<()> {
     match command {
         Tokens::Create { email, name, expires_in } => {
-            let account = operator::by_email(&admin.app, &email).await?;
+            let account = operator::find(&admin.app, &email).await?;
             let token = sessions::create_api_token(
                 &admin.app,
                 &admin.ctx,
@@ -135,7 +137,7 @@ pub async fn tokens(admin: &Admin, command: Tokens) -> anyhow::Result<()> {
 }
 
 async fn list(admin: &Admin, email: &str) -> anyhow::Result<Vec<Listing>> {
-    let account = operator::by_email(&admin.app, email).await?;
+    let account = operator::find(&admin.app, email).await?;
     Ok(sessions::list(&admin.app, &account.id, None, admin.ctx.now).await?)
 }
 

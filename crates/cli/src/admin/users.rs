@@ -4,13 +4,15 @@ use std::io::IsTerminal;
 
 use anyhow::ensure;
 use doorbell_protocol::text::grouped;
-use doorbell_server::credits::quota::{self, Search};
+use doorbell_server::credits::ledger::{Expiry, Figures};
+use doorbell_server::credits::quota::{self, NewGrant, Search};
 use doorbell_server::identity::accounts::Account;
 use doorbell_server::workflows::operator::{self, Profile};
 use serde_json::json;
 
 use super::Admin;
-use crate::output;
+use super::when::When;
+use crate::{credit_lines, output};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -32,12 +34,12 @@ pub enum Command {
     },
     /// Show an account, its plan and its usage
     Show {
-        /// The account's address
+        /// The account's address or id
         email: String,
     },
     /// Put an account on a plan, whatever Stripe says, until cleared
     SetPlan {
-        /// The account's address
+        /// The account's address or id
         email: String,
         /// A plan from the settings
         #[arg(required_unless_present = "clear")]
@@ -45,27 +47,39 @@ pub enum Command {
         /// Go back to the subscription's plan, or the free one
         #[arg(long, conflicts_with = "plan")]
         clear: bool,
+        /// When the plan ends: after a length of time (30d), on a date, or at an RFC 3339 time
+        #[arg(long, value_name = "TIME", value_parser = When::parse, conflicts_with = "clear")]
+        until: Option<When>,
     },
-    /// Raise this period's limit
+    /// Give an account extra credits
     Grant {
-        /// The account's address
+        /// The account's address or id
         email: String,
         /// How many credits to add
         credits: i64,
+        /// When they expire: never, after a length of time (90d), or on a date [default: the reset]
+        #[arg(long, value_name = "TIME", value_parser = When::parse_or_never)]
+        expires: Option<When>,
+        /// The reason, for the account's ledger
+        #[arg(long, value_name = "TEXT")]
+        note: Option<String>,
+        /// Grant nothing if the account has had a grant with this key
+        #[arg(long, value_name = "KEY")]
+        idempotency_key: Option<String>,
     },
     /// End an account's sessions and tokens, and keep it from signing in
     Disable {
-        /// The account's address
+        /// The account's address or id
         email: String,
     },
     /// Let a disabled account sign in again
     Enable {
-        /// The account's address
+        /// The account's address or id
         email: String,
     },
     /// Erase an account and end its subscription. This can't be undone
     Delete {
-        /// The account's address
+        /// The account's address or id
         email: String,
         /// Don't ask first (only a terminal is asked)
         #[arg(long)]
@@ -73,17 +87,17 @@ pub enum Command {
     },
     /// Remove an account's second factors and recovery codes
     ResetMfa {
-        /// The account's address
+        /// The account's address or id
         email: String,
     },
     /// Let an account use the console at /admin, once it has a second factor
     Promote {
-        /// The account's address
+        /// The account's address or id
         email: String,
     },
     /// Take the console away again
     Demote {
-        /// The account's address
+        /// The account's address or id
         email: String,
     },
 }
@@ -108,20 +122,30 @@ pub async fn run(admin: &Admin, command: Command) -> anyhow::Result<()> {
         | Command::Promote { email }
         | Command::Demote { email } => email,
     };
-    let account = operator::by_email(app, email).await?;
+    let account = operator::find(app, email).await?;
     let id = &account.id;
     match &command {
         Command::List { .. } | Command::Create { .. } | Command::Show { .. } => {}
         Command::Delete { yes, .. } => return delete(admin, account, *yes).await,
-        Command::SetPlan { plan, .. } => quota::assign_plan(app, ctx, id, plan.as_deref()).await?,
-        Command::Grant { credits, .. } => quota::grant(app, ctx, id, *credits).await?,
+        Command::SetPlan { plan, until, .. } => {
+            let until = until.map(|until| until.after(ctx.now));
+            quota::assign_plan(app, ctx, id, plan.as_deref(), until).await?;
+        }
+        Command::Grant { credits, expires, note, idempotency_key, .. } => {
+            let expiry = expires.map_or(Expiry::PeriodEnd, |when| Expiry::At(when.after(ctx.now)));
+            let (note, idempotency_key) = (note.as_deref(), idempotency_key.as_deref());
+            let grant = NewGrant { credits: *credits, expiry, note, idempotency_key };
+            if !quota::grant(app, ctx, id, grant).await? {
+                output::note("The account has had a grant with this key, so nothing was granted.");
+            }
+        }
         Command::Disable { .. } => operator::set_disabled(app, ctx, id, true).await?,
         Command::Enable { .. } => operator::set_disabled(app, ctx, id, false).await?,
         Command::ResetMfa { .. } => operator::reset_factors(app, ctx, id).await?,
         Command::Promote { .. } => operator::set_admin(app, ctx, id, true).await?,
         Command::Demote { .. } => operator::set_admin(app, ctx, id, false).await?,
     }
-    let profile = operator::profile(app, operator::by_email(app, email).await?, ctx.now).await?;
+    let profile = operator::profile(app, operator::find(app, email).await?, ctx.now).await?;
     admin.report(&profile, || show(&profile))
 }
 
@@ -134,7 +158,7 @@ fn status(account: &Account) -> String {
 }
 
 fn show(profile: &Profile) -> std::io::Result<()> {
-    let Profile { account, allowance, .. } = profile;
+    let Profile { account, figures: Figures { allowance, details }, .. } = profile;
     let sign_in_methods: Vec<_> = profile
         .has_password
         .then_some("password")
@@ -154,6 +178,7 @@ fn show(profile: &Profile) -> std::io::Result<()> {
             allowance.plan.clone()
                 + if profile.assigned_plan.is_some() { " (set by the operator)" } else { "" },
         ),
+        ("Plan ends", profile.plan_until.map(output::time).unwrap_or_default()),
         ("Subscription", profile.subscription.clone().unwrap_or_default()),
         (
             "Usage",
@@ -168,6 +193,7 @@ fn show(profile: &Profile) -> std::io::Result<()> {
     output::table(
         &[],
         rows.into_iter()
+            .chain(credit_lines::of(details))
             .filter(|(_, value)| !value.is_empty())
             .map(|(name, value)| vec![name.into(), value])
             .collect(),

@@ -41,7 +41,7 @@ pub enum Command {
     /// For example: curl -H "Authorization: Bearer $(doorbell token)" https://api.example.com
     Token(token::Args),
     /// Show your plan, the credits left, and when they reset
-    Usage(Common),
+    Usage(usage::Args),
     /// Open the page where you can pay for a larger plan
     Upgrade(upgrade::Args),
     /// List your terminals, browsers and API tokens, or revoke them
@@ -93,7 +93,7 @@ pub fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Logout(args) => (logout::run(args), &args.common),
         Command::Whoami(common) => (whoami::run(common), common),
         Command::Token(args) => (token::run(args), &args.common),
-        Command::Usage(common) => (usage::run(common), common),
+        Command::Usage(args) => (usage::run(args), &args.common),
         Command::Upgrade(args) => (upgrade::run(args), &args.common),
         Command::Sessions(args) => (sessions::run(args), &args.common),
     };

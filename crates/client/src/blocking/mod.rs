@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use self::driver::Driver;
 use crate::{
-    Account, Error, Event, Logout, Notice, PendingLogin, Prompt, Secret, Session, Usage, User,
+    Account, DayUsage, Error, Event, LabelUsage, Logout, Notice, PendingLogin, Prompt, Secret,
+    Session, Usage, UsageHistory, User,
 };
 
 /// A [`crate::Client`] whose calls block, made by [`crate::Builder::build_blocking`].
@@ -128,6 +129,16 @@ impl Client {
     /// The plan and credits. See [`crate::Client::usage`].
     pub fn usage(&self) -> Result<Usage, Error> {
         self.driver.run(self.inner.usage())
+    }
+
+    /// Spending by day. See [`crate::Client::usage_by_day`].
+    pub fn usage_by_day(&self, days: u16) -> Result<UsageHistory<DayUsage>, Error> {
+        self.driver.run(self.inner.usage_by_day(days))
+    }
+
+    /// Spending by label. See [`crate::Client::usage_by_label`].
+    pub fn usage_by_label(&self, days: u16) -> Result<UsageHistory<LabelUsage>, Error> {
+        self.driver.run(self.inner.usage_by_label(days))
     }
 
     /// A short-lived JWT. See [`crate::Client::jwt`].

@@ -99,7 +99,7 @@ impl Client {
         };
         socket.send(request).await?;
         loop {
-            match socket.receive().await? {
+            match socket.receive().await?.0 {
                 ServerAction::AuthResult { user, code, .. } => {
                     let user = user.map(|who| {
                         (User::new(&who.id, &who.email, Some(&who.name)), who.auth_token)

@@ -2,9 +2,11 @@ use std::time::Duration;
 
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use data_encoding::BASE64;
+use doorbell_protocol::credits::ReportDetails;
 use doorbell_protocol::socket::{ClientAction, ClientFrame, FrameKind, ServerAction, ServerFrame};
 use futures_util::{SinkExt, StreamExt};
 use reqwest::{Method, StatusCode, Upgraded, header};
+use serde::Deserialize;
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::Message;
@@ -18,6 +20,14 @@ const UPGRADE_TIMEOUT: Duration = Duration::from_secs(5);
 const ACK_TIMEOUT: Duration = Duration::from_secs(10);
 const PING_INTERVAL: Duration = Duration::from_secs(25);
 const LARGEST_MESSAGE: usize = 1 << 20;
+
+/// An action, and the fields that a usage report has gained since its type was released.
+type Action = (ServerAction, ReportDetails);
+
+#[derive(Deserialize)]
+struct Detailed {
+    data: ReportDetails,
+}
 
 /// A connection to `/ws` that keeps itself alive while it is read, and notices when it has died.
 pub(crate) struct Socket {
@@ -53,7 +63,7 @@ impl Socket {
     }
 
     /// The server's next action, with `action-error` as an `Err`. Safe to cancel.
-    pub(crate) async fn receive(&mut self) -> Result<ServerAction, Error> {
+    pub(crate) async fn receive(&mut self) -> Result<Action, Error> {
         loop {
             let deadline = match self.unacked_since {
                 Some(since) => since + ACK_TIMEOUT,
@@ -74,7 +84,7 @@ impl Socket {
         }
     }
 
-    fn read_frame(&mut self, text: &str) -> Result<Option<ServerAction>, Error> {
+    fn read_frame(&mut self, text: &str) -> Result<Option<Action>, Error> {
         match serde_json::from_str::<ServerFrame>(text) {
             Ok(ServerFrame::Ack { success: true, txid, .. }) => {
                 if txid == Some(self.last_txid) {
@@ -85,7 +95,10 @@ impl Socket {
             Ok(ServerFrame::Action {
                 data: ServerAction::ActionError { message, code, retry_after },
             }) => Err(refusal(&code, &message, retry_after)),
-            Ok(ServerFrame::Action { data }) => Ok(Some(data)),
+            Ok(ServerFrame::Action { data }) => {
+                let detailed = serde_json::from_str(text).map(|Detailed { data }| data);
+                Ok(Some((data, detailed.unwrap_or_default())))
+            }
             Ok(ServerFrame::Unknown) => Ok(None),
             Ok(ServerFrame::Ack { .. }) | Err(_) => {
                 Err(self.server.unexpected("a socket message that makes no sense"))

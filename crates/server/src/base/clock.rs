@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
+use doorbell_protocol::text::trim_pasted;
 use jiff::tz::Offset;
 use jiff::{Span, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -40,6 +41,13 @@ impl Time {
         Self(seconds.saturating_mul(1000))
     }
 
+    /// An RFC 3339 time, or a date, which stands for its start.
+    pub fn parse(text: &str) -> Option<Self> {
+        let text = trim_pasted(text);
+        let time = text.parse::<Timestamp>().or_else(|_| format!("{text}T00:00:00Z").parse());
+        Some(Self::from(time.ok()?).min(Self::NEVER))
+    }
+
     pub fn seconds(self) -> i64 {
         self.0.div_euclid(1000)
     }
@@ -71,6 +79,10 @@ impl Time {
     /// `21 Jan 2027`
     pub fn date(self) -> String {
         self.civil().strftime("%-d %b %Y").to_string()
+    }
+
+    pub fn utc_date(self) -> jiff::civil::Date {
+        self.civil().date()
     }
 
     fn civil(self) -> jiff::civil::DateTime {

@@ -1,7 +1,7 @@
 //! What somebody may spend: the ledger's rules, the quotas that store them, and billing.
 
 pub(crate) mod billing;
-pub(crate) mod ledger;
+pub mod ledger;
 pub mod quota;
 
 use std::ops::Deref;

@@ -39,6 +39,7 @@ impl Metrics {
             "/v1/check",
             "/v1/auth",
             "/v1/usage",
+            "/v1/holds/",
             "/v1/logins",
             "/v1/",
             "/oauth/",

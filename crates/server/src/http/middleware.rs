@@ -67,7 +67,7 @@ impl Middleware {
             Ok(body) if method == Method::POST && uri.path() == "/v1/check" => {
                 let call =
                     Call { web: Arc::clone(&self.web), ctx: ctx(), headers: parts.headers, body };
-                api::check(&call).await.into_response()
+                api::check(&call, uri.query()).await.into_response()
             }
             Ok(body) => Box::pin(self.route(parts, body, ctx(), id)).await,
             Err(error) => error.into_response(),
@@ -105,7 +105,8 @@ fn log(
     response: &Response,
 ) {
     let (status, ms) = (response.status().as_u16(), took.as_micros() as f64 / 1000.0);
-    let is_routine = matches!(path, "/v1/check" | "/v1/auth" | "/healthz" | "/readyz" | "/metrics");
+    let is_routine = matches!(path, "/v1/check" | "/v1/auth" | "/healthz" | "/readyz" | "/metrics")
+        || path.starts_with("/v1/holds/");
     match response.extensions().get::<Error>() {
         Some(error) if status >= 500 => {
             tracing::error!(request_id, %method, path, status, ms, address = %ip, %error)

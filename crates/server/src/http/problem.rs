@@ -6,6 +6,7 @@ use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use doorbell_protocol::api::Problem;
 use doorbell_protocol::code;
+use serde::Serialize;
 
 use crate::base::error::{Error, Refusal};
 
@@ -71,6 +72,28 @@ impl PublicError {
         Self { status, code, message: refusal.to_string(), retry_after }
     }
 
+    /// A problem document with more fields than the usual ones.
+    pub fn with_fields(self, fields: impl Serialize) -> Response {
+        #[derive(Serialize)]
+        struct Document<T> {
+            #[serde(flatten)]
+            problem: Problem,
+            #[serde(flatten)]
+            fields: T,
+        }
+
+        let problem = Problem {
+            title: self.status.canonical_reason().unwrap_or_default().into(),
+            status: self.status.as_u16(),
+            detail: self.message.clone(),
+            code: self.code.into(),
+        };
+        let document = axum::Json(Document { problem, fields });
+        self.apply_to(
+            ([(header::CONTENT_TYPE, "application/problem+json")], document).into_response(),
+        )
+    }
+
     /// Gives a response of any format this status and its headers.
     pub fn apply_to(&self, mut response: Response) -> Response {
         *response.status_mut() = self.status;
@@ -89,17 +112,7 @@ impl PublicError {
 
 impl IntoResponse for PublicError {
     fn into_response(self) -> Response {
-        let title = self.status.canonical_reason().unwrap_or_default().into();
-        let problem = Problem {
-            title,
-            status: self.status.as_u16(),
-            detail: self.message.clone(),
-            code: self.code.into(),
-        };
-        self.apply_to(
-            ([(header::CONTENT_TYPE, "application/problem+json")], axum::Json(problem))
-                .into_response(),
-        )
+        self.with_fields(())
     }
 }
 

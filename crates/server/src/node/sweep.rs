@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use crate::base::clock::{DAY, HOUR, Time};
+use crate::base::clock::{HOUR, Time};
 use crate::base::error::Result;
+use crate::credits::quota;
 use crate::platform::Platform;
 use crate::platform::db::sql;
 
@@ -19,10 +20,10 @@ pub async fn sweep(platform: &Platform, now: Time) -> Result<()> {
         ("guesses", "key_hash", "expires_at", Duration::ZERO),
         ("known_devices", "account_id, device_hash", "expires_at", Duration::ZERO),
         ("receipts", "key_hash", "expires_at", Duration::ZERO),
-        ("quotas", "subject", "expires_at", Duration::ZERO),
+        ("meters", "subject", "expires_at", Duration::ZERO),
         ("jobs", "id", "expires_at", Duration::ZERO),
         ("leases", "name", "expires_at", Duration::ZERO),
-        ("daily_usage", "account_id, day, session_id", "day", 400 * DAY),
+        ("usage_history", "subject, day, session_id, label", "day", quota::HISTORY_KEPT),
         ("audit", "id", "at", platform.config.audit.retention),
     ];
     for (table, key, time, kept) in tables {
@@ -34,12 +35,13 @@ pub async fn sweep(platform: &Platform, now: Time) -> Result<()> {
         // In small steps, so that requests get their turn.
         while platform.db.write(sql!(delete.clone(), now - kept)).await? == BATCH_ROWS {}
     }
-    Ok(())
+    quota::bring_old_entries_forward(platform, now).await
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::clock::DAY;
 
     /// The other tables are swept in the server's suite, where requests can fill them.
     #[tokio::test]
@@ -53,14 +55,14 @@ mod tests {
             "INSERT INTO refresh_tokens VALUES ('', 's', $1)",
             "INSERT INTO jobs VALUES ('', '', '', 0, 0, $1)",
             "INSERT INTO leases VALUES ('', $1)",
-            "INSERT INTO daily_usage VALUES ('a', $1, 's', 1)",
+            "INSERT INTO usage_history VALUES ('a', $1, 's', '', 1)",
         ];
         for insert in rows {
             platform.db.write(sql!(insert, now)).await.unwrap();
         }
         for (time, has_rows) in [(now, true), (now + 401 * DAY, false)] {
             sweep(&platform, time).await.unwrap();
-            for table in ["refresh_tokens", "jobs", "leases", "daily_usage"] {
+            for table in ["refresh_tokens", "jobs", "leases", "usage_history"] {
                 let any = sql!(format!("SELECT 1 FROM {table}")).exists(&platform.db).await;
                 assert_eq!(any.unwrap(), has_rows, "{table}");
             }

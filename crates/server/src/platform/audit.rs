@@ -64,6 +64,7 @@ actions! {
     RecoveryCodeUsed = "recovery_codes.used", "Recovery code used";
     PlanChanged = "plan.changed", "Plan changed";
     CreditsGranted = "plan.granted", "Credits granted";
+    CapChanged = "plan.cap_changed", "Spending cap changed";
     ServiceKeyCreated = "service_key.created", "Service key created";
     ServiceKeyRevoked = "service_key.revoked", "Service key revoked";
     KeysRotated = "keys.rotated", "Signing keys rotated";

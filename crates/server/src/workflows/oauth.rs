@@ -41,7 +41,13 @@ pub async fn start_device_grant(
 }
 
 pub async fn jwt_for(app: &App, caller: &Caller, now: Time) -> Result<Jwt> {
-    jwt::issue(app, caller, quota::allowance(app, &caller.user.id, now).await?, now).await
+    jwt::issue(
+        app,
+        caller,
+        quota::meter(app, &caller.user.id, now).await?.figures(&app.config, None).allowance,
+        now,
+    )
+    .await
 }
 
 /// Gives `None` if the session has just ended.
@@ -81,7 +87,8 @@ pub async fn introspect(app: &App, token: &Secret, now: Time) -> Result<Option<T
         None => return Ok(None),
     };
     let Some(caller) = caller else { return Ok(None) };
-    let allowance = quota::allowance(app, &caller.user.id, now).await?;
+    let allowance =
+        quota::meter(app, &caller.user.id, now).await?.figures(&app.config, None).allowance;
     let never_ends = caller.credential == Credential::ApiToken && caller.expires_at == Time::NEVER;
     Ok(Some(TokenInfo {
         iss: app.origin.clone(),

@@ -1,6 +1,6 @@
 //! What an operator can do to any account, from `doorbell admin` or the console.
 
-use doorbell_protocol::api::Allowance;
+use doorbell_protocol::text::trim_pasted;
 use serde::Serialize;
 
 use crate::app::App;
@@ -8,6 +8,7 @@ use crate::base::clock::Time;
 use crate::base::context::{Actor, RequestContext};
 use crate::base::error::{Error, Result};
 use crate::base::text::label;
+use crate::credits::ledger::Figures;
 use crate::credits::{billing, quota};
 use crate::identity::accounts::{self, Account, Email};
 use crate::identity::factors;
@@ -32,8 +33,13 @@ pub async fn create(
     Ok(account)
 }
 
-pub async fn by_email(app: &App, email: &str) -> Result<Account> {
-    let email = Email::parse(email)?;
+/// Finds an account by its email address, or by its id.
+pub async fn find(app: &App, email_or_id: &str) -> Result<Account> {
+    let id = trim_pasted(email_or_id);
+    if id.starts_with("usr_") && !id.contains('@') {
+        return accounts::get(app, id).await;
+    }
+    let email = Email::parse(email_or_id)?;
     accounts::find_by_email(&app.db, &email)
         .await?
         .ok_or_else(|| Error::not_found(format!("No account has the address {email}.")))
@@ -44,9 +50,11 @@ pub struct Profile {
     #[serde(flatten)]
     pub account: Account,
     #[serde(flatten)]
-    pub allowance: Allowance,
+    pub figures: Figures,
     /// The operator's choice of plan, which wins over Stripe.
     pub assigned_plan: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub plan_until: Option<Time>,
     /// Stripe's status.
     pub subscription: Option<String>,
     pub has_password: bool,
@@ -57,8 +65,9 @@ pub struct Profile {
 pub async fn profile(app: &App, account: Account, now: Time) -> Result<Profile> {
     let meter = quota::meter(app, &account.id, now).await?;
     Ok(Profile {
-        allowance: meter.allowance(&app.config, None),
-        assigned_plan: meter.assigned_plan,
+        figures: quota::figures_of(app, &meter).await?,
+        assigned_plan: meter.membership.assigned_plan,
+        plan_until: meter.membership.assigned_until,
         subscription: billing::customer_of(&app.db, &account.id)
             .await?
             .and_then(|customer| customer.status),

@@ -85,8 +85,9 @@ pub async fn export(
     let own = Filter { account_id: Some(id.clone()), ..Filter::default() };
     Ok(json!({
         "account": browser.account,
-        "plan": quota::allowance(app, id, ctx.now).await?,
+        "plan": quota::figures(app, id, ctx.now).await?,
         "usage": quota::history(app, id, Time::EPOCH).await?,
+        "ledger": quota::statement(app, id, 20_000).await?.entries,
         "sessions": sessions::list(app, id, Some(&browser.session_id), ctx.now).await?,
         "providers": links::list(&app.db, id).await?,
         "second_factors": factors::summary(app, id).await?,

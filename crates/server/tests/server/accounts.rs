@@ -16,7 +16,7 @@ async fn no_account_exists_until_its_code_is_typed_into_the_same_browser() {
     let code = server.mailed_code(OWNER).await;
     server.browser().post(&page.target, &[("code", &code)]).await.says("another browser");
     server.browser().sign_in(OWNER, PASSWORD).await.says("don't match");
-    assert!(operator::by_email(&server.app, OWNER).await.is_err());
+    assert!(operator::find(&server.app, OWNER).await.is_err());
 
     browser
         .submit(&page, &[("code", &format!(" {} ", code.to_lowercase().replace('-', " ")))])

@@ -144,7 +144,7 @@ async fn play(steps: Vec<Step>) {
                 assert_eq!(ask("/v1/refund", None, Some(key)).await, model.refund(key, now))
             }
             Step::Plan { pro } => {
-                quota::assign_plan(app, &server.operator(), &id, pro.then_some("pro"))
+                quota::assign_plan(app, &server.operator(), &id, pro.then_some("pro"), None)
                     .await
                     .unwrap();
                 model.pro = pro;

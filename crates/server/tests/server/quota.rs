@@ -148,8 +148,9 @@ async fn anonymous_use_is_counted_by_fingerprint_and_capped_by_network() {
 async fn reading_and_refusing_write_nothing() {
     let server = TestServer::start(SMALL).await;
     let (_, token) = server.account(OWNER).await;
-    let before =
-        server.rows("SELECT subject, used, period, (SELECT seq FROM feed_head) FROM quotas").await;
+    let before = server
+        .rows("SELECT subject, used, period, (SELECT seq FROM changes_head) FROM meters")
+        .await;
     server.advance(40 * DAY);
     for cost in [json!(null), json!(1000)] {
         server.check(json!({ "token": token, "cost": cost })).await;
@@ -157,7 +158,9 @@ async fn reading_and_refusing_write_nothing() {
     }
     server.socket().await.ask(json!({ "type": "usage", "fingerprintId": "a" })).await;
     assert_eq!(
-        server.rows("SELECT subject, used, period, (SELECT seq FROM feed_head) FROM quotas").await,
+        server
+            .rows("SELECT subject, used, period, (SELECT seq FROM changes_head) FROM meters")
+            .await,
         before
     );
 }
@@ -176,9 +179,9 @@ async fn a_repeated_check_shows_each_change_since_the_last() {
     assert_eq!(twice(Some("premium")).await, json!([false, "free", 0, 100]));
     assert_eq!(server.check(json!({ "token": token, "cost": 40 })).await["usage"], 40);
     assert_eq!(twice(None).await, json!([true, "free", 40, 100]));
-    quota::grant(&server.app, &server.operator(), &id, 5).await.unwrap();
+    server.post(&format!("/v1/users/{id}/grants"), json!({ "credits": 5 })).await.ok();
     assert_eq!(twice(None).await, json!([true, "free", 40, 105]));
-    quota::assign_plan(&server.app, &server.operator(), &id, Some("pro")).await.unwrap();
+    quota::assign_plan(&server.app, &server.operator(), &id, Some("pro"), None).await.unwrap();
     assert_eq!(twice(Some("premium")).await, json!([true, "pro", 40, 505]));
     assert_eq!(twice(Some("other")).await, json!([false, "pro", 40, 505]));
     server.advance(28 * DAY);
@@ -213,7 +216,7 @@ async fn a_plans_rate_refuses_without_charging() {
 async fn a_plan_that_people_are_on_cannot_be_removed() {
     let server = TestServer::start(SMALL).await;
     let (id, _) = server.account(OWNER).await;
-    quota::assign_plan(&server.app, &server.operator(), &id, Some("pro")).await.unwrap();
+    quota::assign_plan(&server.app, &server.operator(), &id, Some("pro"), None).await.unwrap();
     let refusal = server.twin("[plans.free]\ncredits = 1").await.err().unwrap();
     assert!(refusal.to_string().contains("[plans.pro]"));
 }

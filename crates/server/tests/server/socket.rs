@@ -92,9 +92,15 @@ async fn a_shown_token_hears_of_its_plan_and_its_end() {
         [12, 7, 1500]
     );
 
-    quota::assign_plan(&server.app, &server.operator(), &server.id_of(OWNER).await, Some("pro"))
-        .await
-        .unwrap();
+    quota::assign_plan(
+        &server.app,
+        &server.operator(),
+        &server.id_of(OWNER).await,
+        Some("pro"),
+        None,
+    )
+    .await
+    .unwrap();
     assert_eq!(socket.pushed().await["plan"], "pro");
     server.as_holder(&token, Method::DELETE, "/v1/sessions/current").await;
     assert_eq!(socket.pushed().await["type"], "session-revoked");

@@ -68,7 +68,7 @@ async fn the_database_and_its_settings_open() {
         [("grant_type", "refresh_token"), ("refresh_token", &text(&known["refresh_token"]))];
     crate::oauth::post(&server, "token", &refresh).await.ok();
 
-    let account = operator::by_email(&server.app, OWNER).await.unwrap();
+    let account = operator::find(&server.app, OWNER).await.unwrap();
     assert_eq!(quota::history(&server.app, &account.id, Time::EPOCH).await.unwrap()[0].credits, 42);
     assert_eq!(operator::profile(&server.app, account, now).await.unwrap().providers, ["github"]);
     assert_eq!(server.audited("factor.added").await, 2);

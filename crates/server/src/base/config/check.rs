@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use doorbell_protocol::text::is_unprintable;
 use url::Url;
 
-use super::{ANONYMOUS, Config, FREE, MAX_CREDITS, ProviderKind, Smtp};
+use super::{ANONYMOUS, Config, FREE, MAX_CREDITS, ProviderKind, Smtp, Window};
 use crate::base::clock::HOUR;
 use crate::base::net::is_private_channel;
 
@@ -151,6 +151,7 @@ fn plans(config: &Config) -> Checked {
         let setting = |field: &str| format!("plans.{name}.{field}");
         require(is_plain_name(name), format!("plans.{name}"), PLAIN_NAME)?;
         require((0..=MAX_CREDITS).contains(&plan.credits), setting("credits"), &credits)?;
+        windows(&setting("windows"), &plan.windows)?;
         require(
             plan.requests_per_minute != Some(0),
             setting("requests_per_minute"),
@@ -193,6 +194,22 @@ fn plans(config: &Config) -> Checked {
         "give the endpoint's whsec_… secret",
     )?;
     require(is_safe_url(&stripe.api_url), "stripe.api_url", SAFE_URL)
+}
+
+fn windows(setting: &str, windows: &[Window]) -> Checked {
+    require(windows.len() <= 8, setting, "give 8 windows at most")?;
+    let mut lengths = HashSet::new();
+    for (index, Window { credits, every }) in windows.iter().enumerate() {
+        require(
+            (1..=MAX_CREDITS).contains(credits),
+            format!("{setting}[{index}].credits"),
+            &format!("give a number from 1 to {MAX_CREDITS}"),
+        )?;
+        let every_setting = format!("{setting}[{index}].every");
+        require(every.subsec_nanos() == 0, &every_setting, "give a whole number of seconds")?;
+        require(lengths.insert(every), every_setting, "another window has the same length")?;
+    }
+    Ok(())
 }
 
 const PLAIN_NAME: &str = "give a name of its own, of 1 to 64 letters, digits, `-` and `_`";

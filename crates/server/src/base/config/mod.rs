@@ -98,7 +98,11 @@ settings!(Keys {
     rotate_every: Duration = 30 * DAY,
 });
 
-settings!(Mail { smtp_url: Option<Secret> = None, from: Option<String> = None });
+settings!(Mail {
+    smtp_url: Option<Secret> = None,
+    from: Option<String> = None,
+    credit_warnings: bool = true,
+});
 
 settings!(Anonymous { fingerprints_per_address: u16 = 3 });
 
@@ -157,10 +161,20 @@ pub struct Client {
 pub struct Plan {
     pub credits: i64,
     #[serde(default)]
+    pub windows: Vec<Window>,
+    #[serde(default)]
     pub features: Vec<String>,
     pub requests_per_minute: Option<u32>,
     pub stripe_price: Option<String>,
     pub overage: Option<Overage>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Window {
+    pub credits: i64,
+    #[serde(deserialize_with = "duration")]
+    pub every: Duration,
 }
 
 #[derive(Debug, Clone, Deserialize)]

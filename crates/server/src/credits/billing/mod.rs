@@ -29,6 +29,11 @@ pub fn sells_plans(credits: &Credits) -> bool {
         && credits.config.plans.values().any(|plan| plan.stripe_price.is_some())
 }
 
+/// Where an account can buy a plan. The id lets the page notice a browser that is someone else's.
+pub fn upgrade_url(credits: &Credits, account_id: &str) -> String {
+    format!("{}/account/upgrade?user={account_id}", credits.origin)
+}
+
 /// Verifies an event and durably queues a read of its customer. Its contents are not believed.
 pub async fn receive_event(
     credits: &Credits,

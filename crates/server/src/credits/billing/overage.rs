@@ -43,7 +43,7 @@ pub async fn take_report(
     now: Time,
 ) -> Result<Option<Report>> {
     let Some(Unreported { plan, credits: amount, at }) =
-        quota::take_unreported(tx, account_id, now).await?
+        quota::take_unreported(credits, tx, account_id, now).await?
     else {
         return Ok(None);
     };

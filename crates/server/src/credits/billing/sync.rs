@@ -8,7 +8,7 @@ use crate::base::clock::{DAY, MINUTE, Time};
 use crate::base::config::{Config, Plan};
 use crate::base::context::{Actor, RequestContext};
 use crate::base::error::Result;
-use crate::credits::ledger::Subscription;
+use crate::credits::ledger::{Status, Subscription};
 use crate::credits::{Credits, quota};
 use crate::identity::accounts;
 use crate::platform::db::sql;
@@ -38,7 +38,7 @@ pub async fn sync_under(credits: &Credits, lease: &Lease, customer: &Customer) -
     if accounts::try_lock(&tx, account_id).await?.is_none() {
         return Ok(false);
     }
-    let current_plan = quota::subscribed_plan(&tx, account_id, ctx.now).await?;
+    let current_plan = quota::subscribed_plan(&tx, account_id).await?;
     let best = best(&credits.config, &subscriptions, current_plan.as_deref());
     // Under the old plan's meter, before that is forgotten.
     queue_overage(credits, &tx, account_id, ctx.now).await?;
@@ -59,7 +59,7 @@ pub async fn sync_under(credits: &Credits, lease: &Lease, customer: &Customer) -
         queue::push(credits, &tx, recheck, recheck_at(subscription, ctx.now)).await?;
     }
     let kept = best.filter(|(status, _)| keeps_plan(status)).map(|(_, subscription)| subscription);
-    quota::subscribe(&tx, &ctx, account_id, kept).await?;
+    quota::subscribe(credits, &tx, &ctx, account_id, kept).await?;
     tx.commit().await?;
     Ok(status.is_some())
 }
@@ -101,15 +101,21 @@ fn best<'a>(
         .or(subscription.items.data.first());
     let period = item.and_then(|item| item.period.times()).or(subscription.period.times());
     // Without the metered price, Stripe would take the reports and bill none of them.
-    let is_metered = plan
+    let metered = plan
         .overage
         .as_ref()
         .is_some_and(|overage| subscription.item(&overage.stripe_price).is_some());
     Some((
         &subscription.status,
         Subscription {
+            id: subscription.id.clone(),
             plan: name.clone(),
-            paying: subscription.status == "active" && is_metered,
+            status: match subscription.status.as_str() {
+                "active" => Status::Paid,
+                "trialing" => Status::Trial,
+                _ => Status::PastDue,
+            },
+            metered,
             period,
         },
     ))

@@ -1,175 +1,180 @@
-//! Applies charges and refunds to the meters and receipts that it was given, and keeps track of
-//! what must be saved.
+//! A meter that is being worked on: brought up to the present, and then changed by entries.
 
-use std::collections::{BTreeMap, BTreeSet};
-
-use super::charge::Admit;
-use super::{Charge, DailyUsage, Meter, Operation, Verdict};
-use crate::base::clock::{DAY, Time};
+use super::changes::{MeterChanges, Warning};
+use super::entry::{Balances, Entry, EntryKind};
+use super::figures::Sources;
+use super::grants::Grant;
+use super::holds::Holds;
+use super::journal::Filed;
+use super::membership::{Membership, Status, Subscription};
+use super::meter::Meter;
+use super::period::Period;
+use crate::base::clock::Time;
 use crate::base::config::Config;
-use crate::base::error::{Error, Result};
 
-/// A charge that came with an idempotency key.
-#[derive(Clone)]
-pub struct Receipt {
-    pub network: Option<String>,
-    pub session_id: String,
-    pub cost: i64,
-    pub period: i64,
-    pub refunded: bool,
-    pub expires_at: Time,
+pub struct Book<'a> {
+    pub(super) config: &'a Config,
+    pub(super) now: Time,
+    pub(super) meter: Meter,
+    pub(super) filed: Filed,
+    pub(super) warning: Option<Warning>,
+    /// What time alone did can be worked out again, and isn't worth a write.
+    pub(super) needs_saving: bool,
+    stored_terms: (Membership, Period),
 }
 
-/// A hash of an idempotency key and its subject. Short keys keep the index small enough to cache.
-pub type ReceiptKey = [u8; 16];
+impl<'a> Book<'a> {
+    /// Ends the plan, the windows and the period if their time has come.
+    pub fn open(config: &'a Config, meter: Meter, now: Time) -> Self {
+        let stored_terms = (meter.membership.clone(), meter.period);
+        let filed = Filed::default();
+        let mut book =
+            Self { config, now, meter, filed, warning: None, needs_saving: false, stored_terms };
+        let Meter { membership, windows, period, .. } = &mut book.meter;
+        windows.close_ended(now);
+        let plan_ended_at = membership.assigned_until.take_if(|until| *until <= now);
+        membership.assigned_plan.take_if(|_| plan_ended_at.is_some());
 
-pub struct Ledger<'a> {
-    config: &'a Config,
-    now: Time,
-    admit: Admit<'a>,
-    meters: BTreeMap<String, Meter>,
-    receipts: BTreeMap<ReceiptKey, Receipt>,
-    changed_meters: BTreeSet<String>,
-    changed_receipts: BTreeSet<ReceiptKey>,
-    closed_tallies: Vec<(String, DailyUsage)>,
-}
+        let (mut changed_at, period_end) = (plan_ended_at.unwrap_or(now), period.resets_at);
+        if period_end <= now {
+            book.end_period(period_end, 0);
+            changed_at = book.meter.period.start().max(period_end).min(now);
+        }
+        book.follow_plan(changed_at);
+        book.pay_overrun();
+        book
+    }
 
-pub struct Changes {
-    pub meters: Vec<Meter>,
-    pub receipts: Vec<(ReceiptKey, Receipt)>,
-    /// Tallies that have left their meters, with the account of each, to add to its history.
-    pub usage: Vec<(String, DailyUsage)>,
-}
+    pub fn meter(&self) -> &Meter {
+        &self.meter
+    }
 
-impl<'a> Ledger<'a> {
-    /// The meters are by subject, and as of `now`.
-    pub fn new(
-        config: &'a Config,
-        now: Time,
-        admit: Admit<'a>,
-        meters: BTreeMap<String, Meter>,
-        receipts: BTreeMap<ReceiptKey, Receipt>,
-    ) -> Self {
-        Self {
-            config,
-            now,
-            admit,
-            meters,
-            receipts,
-            changed_meters: BTreeSet::new(),
-            changed_receipts: BTreeSet::new(),
-            closed_tallies: Vec::new(),
+    /// Whether the meter is right as it is, with no grants loaded and no holds counted.
+    pub fn is_complete(&self) -> bool {
+        self.missing_grants(0).is_none() && !self.meter.holds.need_counting(self.now)
+    }
+
+    /// The expiry from which more grants must be loaded before `credits` can be drawn.
+    pub fn missing_grants(&self, credits: i64) -> Option<Time> {
+        self.meter.grants.next_unloaded?;
+        let sources = Sources::of(&self.meter, self.config);
+        let from_grants = credits - sources.allowance().min(sources.window_room());
+        self.meter.grants.missing(self.now, self.meter.period.resets_at, from_grants)
+    }
+
+    /// `next` is the expiry of the first grant after this page.
+    pub fn load_grants(&mut self, page: &[Grant], next: Option<Time>) {
+        self.needs_saving |= self.missing_grants(0).is_some();
+        self.meter.grants.load(page, next);
+    }
+
+    pub fn set_holds(&mut self, counted: Holds) {
+        self.meter.holds = counted;
+        self.needs_saving = true;
+    }
+
+    /// Finishes what `open` began, once nothing is missing.
+    pub(super) fn catch_up(&mut self) {
+        self.meter.grants.follow_period_end(self.meter.period.resets_at);
+        self.expire_grants();
+    }
+
+    pub(super) fn expire_grants(&mut self) {
+        while let Some(Grant { expires_at, credits }) = self.meter.grants.take(i64::MAX, self.now) {
+            let change = Balances { grants: -credits, ..Balances::default() };
+            self.post(Entry::new(EntryKind::Expired, expires_at, change));
         }
     }
 
-    pub fn apply(&mut self, charge: &Charge<'_>, key: Option<ReceiptKey>) -> Result<Verdict> {
-        let receipt = key.and_then(|key| self.receipts.get(&key)).cloned();
-        let period = self.meters.get(charge.subject).ok_or_else(Error::no_account)?.period;
-        let fresh = || Receipt {
-            network: charge.network.map(String::from),
-            session_id: charge.session_id.to_owned(),
-            cost: charge.cost.get(),
-            period,
-            refunded: false,
-            expires_at: self.now + DAY,
+    pub(super) fn post(&mut self, entry: Entry) {
+        if entry.change != Balances::default() {
+            self.meter.balances = self.meter.balances + entry.change;
+            self.meter.journal.add(&mut self.filed, entry);
+        }
+    }
+
+    /// Makes the allowance what the plan now gives.
+    pub(super) fn follow_plan(&mut self, at: Time) {
+        let (name, plan) = self.meter.plan(self.config);
+        let allowance = plan.credits * self.meter.shares(self.config);
+        let more = allowance - std::mem::replace(&mut self.meter.period.allowance, allowance);
+        if more != 0 {
+            let change = Balances { plan: more, ..Balances::default() };
+            self.post(Entry { note: name.into(), ..Entry::new(EntryKind::Allowance, at, change) });
+        }
+    }
+
+    fn end_period(&mut self, at: Time, period_grants_kept: i64) {
+        let Meter { balances, grants, period, .. } = &mut self.meter;
+        let kept = Balances {
+            grants: grants.total + period_grants_kept,
+            unreported: balances.unreported,
+            ..Balances::default()
         };
-        match (charge.operation, receipt) {
-            (Operation::Refund, None) => {
-                Err(Error::not_found("No charge in the last 24 hours has that `idempotency_key`."))
-            }
-            (Operation::Refund, Some(receipt)) if receipt.refunded => self.verdict(charge, true),
-            (Operation::Refund, Some(receipt)) => {
-                self.book(charge, key, Receipt { refunded: true, ..receipt }, period);
-                self.verdict(charge, false)
-            }
-            // Saying yes would serve the work for nothing,
-            // and charging could charge a late duplicate.
-            (_, Some(receipt)) if receipt.refunded => Err(Error::conflict(
-                "The charge with that `idempotency_key` was refunded. \
-                 Give a new attempt a new key.",
-            )),
-            (_, Some(receipt)) if receipt.cost == charge.cost.get() => self.verdict(charge, true),
-            (_, Some(receipt)) => Err(Error::conflict(format!(
-                "That `idempotency_key` was used for a cost of {}. \
-                 Give each request a key of its own.",
-                receipt.cost
-            ))),
-            (Operation::Record, None) => {
-                self.book(charge, key, fresh(), period);
-                self.verdict(charge, false)
-            }
-            (Operation::Check, None) => {
-                let (own, network) = self.meters_of(charge)?;
-                let refusal = charge.refusal(self.config, own, network, false, self.admit);
-                if refusal.is_none() {
-                    self.book(charge, key, fresh(), period);
-                }
-                let (own, network) = self.meters_of(charge)?;
-                Ok(Verdict {
-                    refusal,
-                    allowance: own.allowance(self.config, network),
-                    replayed: false,
-                })
-            }
-        }
+        let change = kept - *balances;
+        grants.forget_paid_overrun();
+        *period = period.next(self.now);
+        self.post(Entry::new(EntryKind::PeriodEnded, at, change));
     }
 
-    fn meters_of(&self, charge: &Charge<'_>) -> Result<(&Meter, Option<&Meter>)> {
-        let own = self.meters.get(charge.subject).ok_or_else(Error::no_account)?;
-        Ok((own, charge.network.and_then(|network| self.meters.get(network))))
+    /// Moves to the subscription's plan and calendar.
+    pub(super) fn subscribe(&mut self, subscription: Option<&Subscription>) {
+        let Meter { membership, period, balances, .. } = &mut self.meter;
+        let billing = subscription.and_then(|subscription| subscription.period);
+        // A renewal may be heard of just before our clock reaches the reset that it brings.
+        let is_renewal = billing.is_some_and(|(start, _)| start == period.resets_at);
+        let new_start = billing
+            .map(|(start, _)| start)
+            .filter(|&start| period.opened_at < start && !is_renewal);
+        let is_first = membership.subscription_id.is_none();
+        // Stripe credits the unused part of a paid month, so that part's credits aren't free.
+        let carried = new_start
+            .filter(|_| subscription.is_some_and(|paid| membership.has_paid_for(paid)))
+            .map_or(0, |start| period.allowance - balances.plan - period.allowance_until(start));
+
+        membership.subscribe(subscription);
+        (period.billing_start, period.billing_end) = billing.unzip();
+        if !is_renewal {
+            period.resets_at = period.end_after(self.now);
+        }
+        let is_trial =
+            subscription.is_some_and(|subscription| subscription.status == Status::Trial);
+        match new_start {
+            Some(start) if is_first || is_trial => period.opened_at = start,
+            Some(start) if membership.paid => self.restart_period(start, carried.max(0)),
+            _ => {}
+        }
+        self.follow_plan(self.now);
     }
 
-    fn verdict(&self, charge: &Charge<'_>, replayed: bool) -> Result<Verdict> {
-        let (own, network) = self.meters_of(charge)?;
-        Ok(charge.verdict(self.config, own, network, replayed, self.admit))
+    fn restart_period(&mut self, start: Time, carried: i64) {
+        self.end_period(self.now, Sources::of(&self.meter, self.config).period_grants());
+        self.meter.period.opened_at = self.now.max(start);
+        self.follow_plan(self.now);
+        let change = Balances { used: carried, plan: -carried, ..Balances::default() };
+        self.post(Entry::new(EntryKind::CarriedOver, self.now, change));
     }
 
-    /// Enters a charge, or its refund.
-    /// A charge from before the last reset is off the meter already.
-    fn book(
-        &mut self,
-        charge: &Charge<'_>,
-        key: Option<ReceiptKey>,
-        receipt: Receipt,
-        period: i64,
-    ) {
-        if receipt.cost == 0 {
-            return;
-        }
-        let payer = charge.subject;
-        for subject in receipt.network.as_deref().into_iter().chain([payer]) {
-            let Some(meter) = self.meters.get_mut(subject) else { continue };
-            match (receipt.period == period, receipt.refunded) {
-                (true, false) => meter.spend(self.config, receipt.cost),
-                (true, true) => meter.give_back(self.config, receipt.cost),
-                (false, _) => {}
-            }
-            // Only accounts have a history.
-            if receipt.network.is_none() {
-                let used = DailyUsage {
-                    day: (receipt.expires_at - DAY).start_of_day(),
-                    session_id: receipt.session_id.clone(),
-                    credits: if receipt.refunded { -receipt.cost } else { receipt.cost },
-                };
-                self.closed_tallies
-                    .extend(meter.tally.add(used).map(|old| (payer.to_owned(), old)));
-            }
-            self.changed_meters.insert(subject.to_owned());
-        }
-        if let Some(key) = key {
-            self.receipts.insert(key, receipt);
-            self.changed_receipts.insert(key);
-        }
+    /// The meter as of now, and all that must be stored to make it so. Nothing may be missing.
+    pub fn caught_up(mut self) -> MeterChanges {
+        self.catch_up();
+        self.close()
     }
 
-    pub fn into_changes(mut self) -> Changes {
-        let meters = self.changed_meters.iter().filter_map(|subject| self.meters.remove(subject));
-        let receipts =
-            self.changed_receipts.iter().filter_map(|key| self.receipts.remove_entry(key));
-        Changes {
-            meters: meters.collect(),
-            receipts: receipts.collect(),
-            usage: self.closed_tallies,
+    pub(super) fn close(mut self) -> MeterChanges {
+        let (membership, period) = &self.stored_terms;
+        let has_new_terms = (membership, period) != (&self.meter.membership, &self.meter.period);
+        let Filed { entries, mut usage } = std::mem::take(&mut self.filed);
+        if self.meter.subject.kind.is_anonymous() {
+            usage.clear();
+        }
+        MeterChanges {
+            has_new_terms,
+            grants: self.meter.grants.unload(),
+            meter: self.meter,
+            entries,
+            usage,
+            warning: self.warning,
         }
     }
 }

@@ -1,15 +1,45 @@
 //! The rules of credits. They are pure: the state, the plans and the time come in as arguments,
 //! and nothing here knows SQL, Stripe or a clock.
+//!
+//! A caller opens a [`Book`] on each stored [`Meter`], fetches what the book says it lacks, applies
+//! requests through a [`Ledger`], and stores the [`Changes`].
 
 mod book;
-mod charge;
+mod changes;
+mod charging;
+mod decide;
+mod entry;
+mod figures;
+mod grants;
+mod holding;
+mod holds;
+mod journal;
+mod membership;
 mod meter;
 mod period;
+mod receipt;
+mod request;
+mod spending;
 mod subject;
-mod usage;
+mod terms;
+mod verdict;
+mod verify;
+mod windows;
 
-pub use book::{Changes, Ledger, Receipt, ReceiptKey};
-pub use charge::{Charge, Cost, Operation, Reason, Verdict};
-pub use meter::{Meter, Subscription};
-pub use subject::{FINGERPRINT, Kind, NETWORK, Subject};
-pub use usage::DailyUsage;
+pub use book::Book;
+pub use changes::{Changes, MeterChanges, Warning};
+pub use decide::Ledger;
+pub use entry::{Balances, Entry, EntryKind};
+pub use figures::Figures;
+pub use grants::{Grant, GrantChange, Grants};
+pub use holds::{Hold, HoldId, HoldSize, HoldTerms, Holds};
+pub use journal::{DailyUsage, Journal, Tally};
+pub use membership::{Membership, Status, Subscription};
+pub use meter::Meter;
+pub use period::Period;
+pub use receipt::{Draw, Receipt};
+pub use request::{Cost, Expiry, Operation, Request};
+pub use subject::{FINGERPRINT, Kind, NETWORK, ReceiptKey, Subject};
+pub use verdict::{Admit, Limit, Reason, Shortage, Verdict};
+pub use verify::Totals;
+pub use windows::Windows;

@@ -3,7 +3,10 @@
 pub const FINGERPRINT: &str = "fingerprint:";
 pub const NETWORK: &str = "network:";
 
-#[derive(Clone, Default, PartialEq)]
+/// A hash of an idempotency key and its subject. Short keys keep the index small enough to cache.
+pub type ReceiptKey = [u8; 16];
+
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Subject {
     /// An account's id, or one of the prefixes and what follows it.
     pub name: String,
@@ -11,7 +14,7 @@ pub struct Subject {
     pub kind: Kind,
 }
 
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Kind {
     #[default]
     Account,

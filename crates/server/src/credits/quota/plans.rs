@@ -1,46 +1,42 @@
-//! Changes to an account's plan and limit.
+//! Changes to an account's plan, grants and spending cap.
 
-use std::time::Duration;
+use doorbell_protocol::text::{printable, trim_pasted};
 
-use super::rows;
-use crate::base::clock::{HOUR, Time};
-use crate::base::config::MAX_CREDITS;
+use super::request::receipt_key;
+use super::{rows, store};
+use crate::base::clock::Time;
 use crate::base::context::RequestContext;
 use crate::base::error::{Error, Result};
 use crate::credits::Credits;
-use crate::credits::ledger::{Meter, Subscription};
+use crate::credits::ledger::{Expiry, Meter, Operation, Request, Subscription};
 use crate::platform::audit::{self, Action};
 use crate::platform::db::{Topic, Tx, sql};
 
-pub(crate) async fn open(tx: &Tx<'_>, account_id: &str, now: Time) -> Result<()> {
-    sql!(
-        "INSERT INTO quotas (subject, anchor) VALUES ($1, $2)",
-        account_id,
-        Time::from_seconds(now.seconds())
-    )
-    .run(tx)
-    .await?;
+const MAX_NOTE: usize = 1000;
+
+pub async fn open(tx: &Tx<'_>, account_id: &str, now: Time) -> Result<()> {
+    let anchor = Time::from_seconds(now.seconds());
+    sql!("INSERT INTO meters (subject, anchor) VALUES ($1, $2)", account_id, anchor)
+        .run(tx)
+        .await?;
     Ok(())
 }
 
-pub(crate) async fn close(tx: &Tx<'_>, account_id: &str) -> Result<()> {
-    sql!("DELETE FROM quotas WHERE subject = $1", account_id).run(tx).await?;
-    sql!("DELETE FROM daily_usage WHERE account_id = $1", account_id).run(tx).await?;
+/// The account's grants and entries go with its meter.
+pub async fn close(tx: &Tx<'_>, account_id: &str) -> Result<()> {
+    sql!("DELETE FROM meters WHERE subject = $1", account_id).run(tx).await?;
+    sql!("DELETE FROM usage_history WHERE subject = $1", account_id).run(tx).await?;
     Ok(())
 }
 
-async fn lock(tx: &Tx<'_>, account_id: &str, now: Time) -> Result<Meter> {
-    let meter: Meter = rows::select_meter(account_id)
-        .locking()
-        .optional(tx)
-        .await?
-        .ok_or_else(Error::no_account)?;
-    Ok(meter.rolled_to(now))
-}
-
-async fn save(tx: &Tx<'_>, meter: &Meter) -> Result<()> {
-    tx.announce(Topic::account(&meter.subject.name));
-    Ok(tx.run_all(vec![rows::save_counts(meter), rows::save_plan(meter)]).await?)
+/// Applies a request, wakes the account's sockets, and gives the meter before and after.
+async fn apply(credits: &Credits, tx: &Tx<'_>, request: Request<'_>) -> Result<[Meter; 2]> {
+    let meters = store::apply(credits, tx, request).await?;
+    let [before, after] = &meters;
+    if before != after {
+        tx.announce(Topic::account(request.subject));
+    }
+    Ok(meters)
 }
 
 /// Puts an account on a plan whatever Stripe says. `None` goes back to following Stripe.
@@ -49,111 +45,109 @@ pub async fn assign_plan(
     ctx: &RequestContext,
     account_id: &str,
     plan: Option<&str>,
+    until: Option<Time>,
 ) -> Result<()> {
-    let plans = credits.config.assignable_plans();
-    if plan.is_some_and(|plan| !plans.contains(&plan)) {
-        return Err(Error::invalid(format!("`plan` must be one of: {}.", plans.join(", "))));
-    }
+    let operation = Operation::AssignPlan { plan: plan.map(String::from), until };
     let tx = credits.db.begin().await?;
-    let mut meter = lock(&tx, account_id, ctx.now).await?;
-    let (before, _) = meter.plan(&credits.config);
-    meter.assigned_plan = plan.map(String::from);
-    save(&tx, &meter).await?;
-    let detail = format!("{before} to {}", meter.plan(&credits.config).0);
+    let meters = apply(credits, &tx, Request::new(account_id, &operation)).await?;
+    let [from, to] = meters.map(|meter| meter.plan(&credits.config).0);
+    let until = until.map(|until| format!(", until {until}")).unwrap_or_default();
+    let detail = format!("{from} to {to}{until}");
     audit::record(&tx, ctx, Some(account_id), Action::PlanChanged, &detail).await?;
     Ok(tx.commit().await?)
 }
 
-/// Raises this period's limit.
+#[derive(Default)]
+pub struct NewGrant<'a> {
+    pub credits: i64,
+    pub expiry: Expiry,
+    pub note: Option<&'a str>,
+    pub idempotency_key: Option<&'a str>,
+}
+
+/// Gives whether anything was granted, which it isn't when the key has been seen.
 pub async fn grant(
     credits: &Credits,
     ctx: &RequestContext,
     account_id: &str,
-    amount: i64,
-) -> Result<()> {
-    if !(1..=MAX_CREDITS).contains(&amount) {
-        return Err(Error::invalid(format!(
-            "`credits` must be a whole number from 1 to {MAX_CREDITS}."
-        )));
+    grant: NewGrant<'_>,
+) -> Result<bool> {
+    let words: Vec<_> = grant.note.unwrap_or_default().split_whitespace().collect();
+    let note = trim_pasted(&printable(&words.join(" "))).to_owned();
+    if note.chars().count() > MAX_NOTE {
+        return Err(Error::invalid(format!("`note` must be at most {MAX_NOTE} characters.")));
     }
+    let scope = format!("grant:{account_id}");
+    let key = grant.idempotency_key.map(|key| receipt_key(&scope, key)).transpose()?;
+    let operation = Operation::Grant { credits: grant.credits, expiry: grant.expiry, note };
+
     let tx = credits.db.begin().await?;
-    let mut meter = lock(&tx, account_id, ctx.now).await?;
-    meter.grant(amount);
-    save(&tx, &meter).await?;
-    audit::record(&tx, ctx, Some(account_id), Action::CreditsGranted, &amount.to_string()).await?;
+    let request = Request { key, ..Request::new(account_id, &operation) };
+    let [before, after] = apply(credits, &tx, request).await?;
+    if before == after {
+        return Ok(false);
+    }
+    let detail = match grant.expiry {
+        Expiry::PeriodEnd => grant.credits.to_string(),
+        Expiry::At(Time::NEVER) => format!("{}, for ever", grant.credits),
+        Expiry::At(time) => format!("{}, until {time}", grant.credits),
+    };
+    audit::record(&tx, ctx, Some(account_id), Action::CreditsGranted, &detail).await?;
+    tx.commit().await?;
+    Ok(true)
+}
+
+/// Sets the most overage that the account accepts in a period. `None` leaves it to the plan.
+pub async fn set_spending_cap(
+    credits: &Credits,
+    ctx: &RequestContext,
+    account_id: &str,
+    cap: Option<i64>,
+) -> Result<()> {
+    let operation = Operation::SetSpendingCap(cap);
+    let tx = credits.db.begin().await?;
+    let meters = apply(credits, &tx, Request::new(account_id, &operation)).await?;
+    let [from, to] = meters.map(|meter| {
+        meter.membership.spending_cap.map_or_else(|| "none".into(), |cap| cap.to_string())
+    });
+    if from == to {
+        return Ok(());
+    }
+    let detail = format!("{from} to {to}");
+    audit::record(&tx, ctx, Some(account_id), Action::CapChanged, &detail).await?;
     Ok(tx.commit().await?)
 }
 
-pub(crate) async fn subscribe(
+pub async fn subscribe(
+    credits: &Credits,
     tx: &Tx<'_>,
     ctx: &RequestContext,
     account_id: &str,
     subscription: Option<Subscription>,
 ) -> Result<()> {
-    let before = lock(tx, account_id, ctx.now).await?;
-    let mut meter = before.clone();
-    meter.subscribe(subscription, ctx.now);
-    if meter != before {
-        save(tx, &meter).await?;
+    let operation = Operation::Subscribe(subscription.map(Box::new));
+    let meters = apply(credits, tx, Request::new(account_id, &operation)).await?;
+    let [from, to] = meters.map(|meter| meter.membership.subscribed_plan);
+    if from == to {
+        return Ok(());
     }
-    if meter.subscribed_plan != before.subscribed_plan {
-        let [from, to] =
-            [&before, &meter].map(|meter| meter.subscribed_plan.as_deref().unwrap_or("none"));
-        audit::record(
-            tx,
-            ctx,
-            Some(account_id),
-            Action::PlanChanged,
-            &format!("subscription: {from} to {to}"),
-        )
-        .await?;
-    }
-    Ok(())
+    let [from, to] = [from, to].map(|plan| plan.unwrap_or_else(|| "none".into()));
+    let detail = format!("subscription: {from} to {to}");
+    audit::record(tx, ctx, Some(account_id), Action::PlanChanged, &detail).await
 }
 
-/// The accounts that have overage to report.
-pub(crate) async fn with_unreported(credits: &Credits) -> Result<Vec<String>> {
-    Ok(sql!("SELECT subject FROM quotas WHERE unreported > 0").slow().all(&credits.db).await?)
+/// Locks the meter.
+pub async fn subscribed_plan(tx: &Tx<'_>, account_id: &str) -> Result<Option<String>> {
+    let meter: Option<Meter> = rows::lock_meter(account_id).optional(tx).await?;
+    Ok(meter.ok_or_else(Error::no_account)?.membership.subscribed_plan)
 }
 
-pub(crate) async fn subscribed_plan(
-    tx: &Tx<'_>,
-    account_id: &str,
-    now: Time,
-) -> Result<Option<String>> {
-    Ok(lock(tx, account_id, now).await?.subscribed_plan)
-}
-
-pub(crate) struct Unreported {
-    /// The plan that it was spent under.
-    pub plan: String,
-    pub credits: i64,
-    /// A time within the billing period that it belongs to.
-    pub at: Time,
-}
-
-/// Takes the unreported overage off the meter.
-pub(crate) async fn take_unreported(
-    tx: &Tx<'_>,
-    account_id: &str,
-    now: Time,
-) -> Result<Option<Unreported>> {
-    let mut meter = lock(tx, account_id, now).await?;
-    if meter.unreported <= 0 {
-        return Ok(None);
-    }
-    let credits = std::mem::take(&mut meter.unreported);
-    rows::save_counts(&meter).run(tx).await?;
-    // Stripe holds an invoice open for an hour, and there may be no later one.
-    let just_ended = meter.billing_end.filter(|&end| end <= now && now < end + HOUR);
-    let at = just_ended.map_or(now, |end| end - Duration::from_secs(1));
-    Ok(meter.subscribed_plan.map(|plan| Unreported { plan, credits, at }))
-}
-
-pub(crate) async fn refuse_missing_plans(credits: &Credits) -> Result<()> {
+pub async fn refuse_missing_plans(credits: &Credits) -> Result<()> {
     let in_use = sql!(
-        "SELECT assigned_plan FROM quotas WHERE assigned_plan IS NOT NULL
-         UNION SELECT subscribed_plan FROM quotas WHERE subscribed_plan IS NOT NULL"
+        "SELECT assigned_plan FROM meters
+         WHERE assigned_plan IS NOT NULL AND (assigned_until IS NULL OR assigned_until > $1)
+         UNION SELECT subscribed_plan FROM meters WHERE subscribed_plan IS NOT NULL",
+        credits.now()
     );
     let in_use: Vec<String> = in_use.slow().all(&credits.db).await?;
     match in_use.iter().find(|plan| !credits.config.plans.contains_key(*plan)) {

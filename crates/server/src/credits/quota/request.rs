@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use doorbell_protocol::text::is_unprintable;
+use doorbell_protocol::text::{is_unprintable, trim_pasted};
 
 use crate::base::error::{Error, Result};
 use crate::base::net::network_of;
-use crate::credits::ledger::{Charge, Cost, FINGERPRINT, NETWORK, Operation, ReceiptKey};
+use crate::credits::ledger::{FINGERPRINT, NETWORK, Operation, ReceiptKey, Request};
 use crate::identity::sessions::Caller;
 use crate::platform::keys::hash;
 
@@ -46,45 +46,69 @@ impl Payer {
     }
 }
 
+/// What usage is shown by. The default is none.
+#[derive(Default)]
+pub struct Label(String);
+
+impl Label {
+    pub fn new(text: &str) -> Result<Self> {
+        let label = trim_pasted(text);
+        if label.chars().count() > 64 || label.contains(is_unprintable) {
+            return Err(Error::invalid("`label` must be at most 64 printable characters."));
+        }
+        Ok(Self(label.to_owned()))
+    }
+}
+
 pub struct ChargeRequest {
     pub payer: Payer,
     pub operation: Operation,
     pub feature: Option<String>,
-    pub cost: Cost,
-    pub idempotency_key: Option<String>,
+    pub label: Label,
+    pub key: Option<ReceiptKey>,
 }
 
 impl ChargeRequest {
-    pub(super) fn validate(&self) -> Result<()> {
-        match &self.idempotency_key {
-            Some(key) if !(1..=255).contains(&key.len()) || key.contains(is_unprintable) => {
-                Err(Error::invalid("`idempotency_key` must be 1 to 255 printable characters."))
-            }
-            None if self.operation == Operation::Refund => {
-                Err(Error::invalid("`idempotency_key` must name the charge to give back."))
-            }
-            _ => Ok(()),
+    pub fn new(
+        payer: Payer,
+        operation: Operation,
+        feature: Option<String>,
+        label: Label,
+        idempotency_key: Option<&str>,
+    ) -> Result<Self> {
+        let key = idempotency_key.map(|key| receipt_key(payer.subject(), key)).transpose()?;
+        if key.is_none() && matches!(operation, Operation::Refund(_)) {
+            return Err(Error::invalid("`idempotency_key` must name the charge to give back."));
         }
+        Ok(Self { payer, operation, feature, label, key })
     }
 
     pub(super) fn may_write(&self) -> bool {
-        self.cost.get() > 0 || self.idempotency_key.is_some()
+        let is_free = match self.operation {
+            Operation::Check(cost) | Operation::Record(cost) => cost.get() == 0,
+            _ => false,
+        };
+        !is_free || self.key.is_some()
     }
 
-    pub(super) fn charge(&self) -> Charge<'_> {
-        Charge {
-            operation: self.operation,
+    pub(super) fn to_ledger(&self) -> Request<'_> {
+        Request {
+            operation: &self.operation,
             subject: self.payer.subject(),
             network: self.payer.network(),
+            key: self.key,
             session_id: self.payer.session_id(),
+            label: &self.label.0,
             feature: self.feature.as_deref(),
-            cost: self.cost,
         }
     }
+}
 
-    pub(super) fn receipt_key(&self) -> Option<ReceiptKey> {
-        // Neither part can hold a line break.
-        let text = format!("{}\n{}", self.payer.subject(), self.idempotency_key.as_ref()?);
-        hash(&text).first_chunk().copied()
+/// Keys in different scopes never clash. A charge's scope is its subject.
+pub(super) fn receipt_key(scope: &str, key: &str) -> Result<ReceiptKey> {
+    if !(1..=255).contains(&key.len()) || key.contains(is_unprintable) {
+        return Err(Error::invalid("`idempotency_key` must be 1 to 255 printable characters."));
     }
+    // Neither part can hold a line break.
+    Ok(hash(&format!("{scope}\n{key}")).first_chunk().copied().unwrap_or_default())
 }

@@ -2,34 +2,66 @@
 
 use crate::base::clock::{DAY, Time};
 use crate::base::error::DbError;
-use crate::credits::ledger::{DailyUsage, Kind, Meter, Receipt, ReceiptKey, Subject};
-use crate::platform::db::{FromRow, Query, Row, from_row, sql};
+use crate::credits::ledger::{
+    Balances, DailyUsage, Draw, Entry, EntryKind, Grant, GrantChange, Grants, HoldTerms, Holds,
+    Journal, Kind, Membership, Meter, Period, Receipt, ReceiptKey, Subject, Tally, Windows,
+};
+use crate::platform::db::{FromRow, Query, Row, from_row, json_column, sql};
 
-macro_rules! columns {
+macro_rules! meter_columns {
     () => {
-        "subject, anchor, assigned_plan, subscribed_plan, paying, billing_start, billing_end,
-         period, resets_at, used, granted, overage, unreported, tally_day, tally_session, tally"
+        "subject, assigned_plan, assigned_until, subscribed_plan, subscription_id, paid, billable,
+         spending_cap, anchor, billing_start, billing_end, period, opened_at, resets_at, allowance,
+         warned, used, plan_left, grants_left, overage, overrun, unreported, grants, holds, windows,
+         seq, tally_day, tally_session, tally_label, tally_count, tally, tally_grants,
+         tally_overage, tally_overrun"
     };
 }
 
-from_row!(Meter {
-    subject,
-    anchor,
+pub const METER_COLUMNS: &str = meter_columns!();
+pub const ENTRY_COLUMNS: &str = "seq, kind, label, at, note, count, expires_at,
+                                 used, plan_left, grants_left, overage, overrun, unreported";
+
+from_row!(Meter { subject, membership, period, balances, grants, holds, windows, journal });
+from_row!(Membership {
     assigned_plan,
+    assigned_until,
     subscribed_plan,
-    paying,
+    subscription_id,
+    paid,
+    billable,
+    spending_cap,
+});
+from_row!(Period {
+    anchor,
     billing_start,
     billing_end,
-    period,
+    number,
+    opened_at,
     resets_at,
-    used,
-    granted,
-    overage,
-    unreported,
-    tally,
+    allowance,
+    warned,
 });
-from_row!(DailyUsage { day, session_id, credits });
-from_row!(Receipt { network, session_id, cost, period, refunded, expires_at });
+from_row!(Balances { used, plan, grants, overage, overrun, unreported });
+from_row!(Journal { seq, tally });
+from_row!(Entry { seq, kind, label, at, note, count, expires_at, change });
+from_row!(Grant { expires_at, credits });
+from_row!(DailyUsage { day, session_id, label, credits });
+from_row!(Receipt {
+    network,
+    session_id,
+    label,
+    cost,
+    charged_at,
+    period,
+    draws,
+    refunded,
+    expires_at,
+    holder,
+    held_until,
+    hold,
+});
+json_column!(Grants, Holds, Windows, Vec<Draw>, HoldTerms);
 
 impl FromRow for Subject {
     fn read(row: &mut Row) -> Result<Self, DbError> {
@@ -37,8 +69,25 @@ impl FromRow for Subject {
     }
 }
 
+impl FromRow for EntryKind {
+    fn read(row: &mut Row) -> Result<Self, DbError> {
+        let name = String::read(row)?;
+        let kind = Self::ALL.iter().find(|kind| kind.name() == name);
+        kind.copied().ok_or_else(|| DbError::new("a ledger entry is of no known kind"))
+    }
+}
+
+impl FromRow for Tally {
+    fn read(row: &mut Row) -> Result<Self, DbError> {
+        let ((day, session_id), (label, count)) = FromRow::read(row)?;
+        let ((used, grants), (overage, overrun)) = FromRow::read(row)?;
+        let change = Balances::spending(used, grants, overage, overrun);
+        Ok(Self { day, session_id, label, count, change })
+    }
+}
+
 pub fn select_meter(subject: &str) -> Query {
-    sql!(concat!("SELECT ", columns!(), " FROM quotas WHERE subject = $1"), subject)
+    sql!(concat!("SELECT ", meter_columns!(), " FROM meters WHERE subject = $1"), subject)
 }
 
 /// Selects and locks the row. An anonymous subject is given one, which expires unless saved.
@@ -48,82 +97,177 @@ pub fn lock_meter(subject: &str) -> Query {
     }
     sql!(
         concat!(
-            "INSERT INTO quotas (subject, anchor, expires_at) VALUES ($1, 0, 0)
+            "INSERT INTO meters (subject, anchor, expires_at) VALUES ($1, 0, 0)
              ON CONFLICT (subject) DO UPDATE SET anchor = 0 RETURNING ",
-            columns!()
+            meter_columns!()
         ),
         subject
     )
 }
 
-pub fn save_counts(meter: &Meter) -> Query {
+/// The columns that any charge changes.
+pub fn save_spending(meter: &Meter) -> Query {
+    let Meter { balances, journal: Journal { seq, tally }, .. } = meter;
+    // The row outlives its windows, and the last receipt that refers to its period.
+    let last_needed = || meter.windows.resets().fold(meter.period.resets_at, Time::max) + 2 * DAY;
     sql!(
-        "UPDATE quotas SET period = $2, resets_at = $3, used = $4, granted = $5, overage = $6,
-             unreported = $7, expires_at = $8, tally_day = $9, tally_session = $10, tally = $11
+        "UPDATE meters SET used = $2, plan_left = $3, grants_left = $4, overage = $5, overrun = $6,
+             unreported = $7, grants = $8, holds = $9, windows = $10, seq = $11, tally_day = $12,
+             tally_session = $13, tally_label = $14, tally_count = $15, tally = $16,
+             tally_grants = $17, tally_overage = $18, tally_overrun = $19, expires_at = $20
          WHERE subject = $1",
         meter.subject.name,
-        meter.period,
-        meter.resets_at,
-        meter.used,
-        meter.granted,
-        meter.overage,
-        meter.unreported,
-        // The row outlives the last receipt that refers to its period.
-        meter.subject.kind.is_anonymous().then(|| meter.resets_at + 2 * DAY),
-        meter.tally.day,
-        meter.tally.session_id,
-        meter.tally.credits,
+        balances.used,
+        balances.plan,
+        balances.grants,
+        balances.overage,
+        balances.overrun,
+        balances.unreported,
+        meter.grants,
+        meter.holds,
+        meter.windows,
+        seq,
+        tally.day,
+        tally.session_id,
+        tally.label,
+        tally.count,
+        tally.change.used,
+        -tally.change.grants,
+        tally.change.overage,
+        tally.change.overrun,
+        meter.subject.kind.is_anonymous().then(last_needed),
     )
 }
 
-pub fn save_plan(meter: &Meter) -> Query {
+pub fn save_terms(meter: &Meter) -> Query {
+    let Meter { membership, period, .. } = meter;
     sql!(
-        "UPDATE quotas SET assigned_plan = $2, subscribed_plan = $3, paying = $4,
-             billing_start = $5, billing_end = $6
+        "UPDATE meters SET assigned_plan = $2, assigned_until = $3, subscribed_plan = $4,
+             subscription_id = $5, paid = $6, billable = $7, spending_cap = $8, billing_start = $9,
+             billing_end = $10, period = $11, opened_at = $12, resets_at = $13, allowance = $14,
+             warned = $15
          WHERE subject = $1",
         meter.subject.name,
-        meter.assigned_plan,
-        meter.subscribed_plan,
-        meter.paying,
-        meter.billing_start,
-        meter.billing_end,
+        membership.assigned_plan,
+        membership.assigned_until,
+        membership.subscribed_plan,
+        membership.subscription_id,
+        membership.paid,
+        membership.billable,
+        membership.spending_cap,
+        period.billing_start,
+        period.billing_end,
+        period.number,
+        period.opened_at,
+        period.resets_at,
+        period.allowance,
+        period.warned,
     )
 }
 
-pub fn select_receipt(key: &ReceiptKey, now: Time) -> Query {
+/// It may have expired.
+pub fn select_receipt(key: &ReceiptKey) -> Query {
     sql!(
-        "SELECT network, session_id, cost, period, refunded, expires_at FROM receipts
-         WHERE key_hash = $1 AND expires_at > $2",
-        key,
-        now
+        "SELECT network, session_id, label, cost, COALESCE(charged_at, expires_at - 86400000),
+                period, draws, refunded, expires_at, subject, held_until, hold
+         FROM receipts WHERE key_hash = $1",
+        key
     )
 }
 
 pub fn save_receipt(key: &ReceiptKey, receipt: &Receipt) -> Query {
     sql!(
-        "INSERT INTO receipts (key_hash, network, session_id, cost, period, refunded, expires_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (key_hash)
-         DO UPDATE SET network = $2, session_id = $3, cost = $4, period = $5,
-                       refunded = $6, expires_at = $7",
+        "INSERT INTO receipts (key_hash, network, session_id, label, cost, charged_at, period,
+             draws, refunded, expires_at, subject, held_until, hold)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT (key_hash)
+         DO UPDATE SET network = $2, session_id = $3, label = $4, cost = $5, charged_at = $6,
+             period = $7, draws = $8, refunded = $9, expires_at = $10, subject = $11,
+             held_until = $12, hold = $13",
         key,
         receipt.network,
         receipt.session_id,
+        receipt.label,
         receipt.cost,
+        Some(receipt.charged_at).filter(|&at| at + DAY != receipt.expires_at),
         receipt.period,
+        receipt.draws,
         receipt.refunded,
         receipt.expires_at,
+        receipt.holder,
+        receipt.held_until,
+        receipt.hold,
+    )
+}
+
+/// The credits, the number and the first expiry of the holds that are open at `now`.
+pub fn count_holds(subject: &Subject, now: Time) -> Query {
+    let column = if subject.kind == Kind::Network { "network" } else { "subject" };
+    let count = format!(
+        "SELECT CAST(COALESCE(SUM(cost), 0) AS BIGINT), COUNT(*), MIN(held_until) FROM receipts
+         WHERE {column} = $1 AND held_until > $2"
+    );
+    sql!(count, subject.name, now)
+}
+
+pub fn select_grants(subject: &str, from: Time, limit: usize) -> Query {
+    sql!(
+        "SELECT expires_at, credits FROM grants WHERE subject = $1 AND expires_at >= $2
+         ORDER BY expires_at LIMIT $3",
+        subject,
+        from,
+        limit as i64
+    )
+}
+
+pub fn change_grant(subject: &str, change: &GrantChange) -> Query {
+    match change {
+        GrantChange::Add(Grant { expires_at, credits }) => sql!(
+            "INSERT INTO grants VALUES ($1, $2, $3)
+             ON CONFLICT (subject, expires_at) DO UPDATE SET credits = grants.credits + $3",
+            subject,
+            expires_at,
+            credits
+        ),
+        GrantChange::Remove { expires_at } => {
+            sql!("DELETE FROM grants WHERE subject = $1 AND expires_at = $2", subject, expires_at)
+        }
+    }
+}
+
+pub fn add_entry(subject: &str, entry: &Entry) -> Query {
+    sql!(
+        "INSERT INTO ledger_entries AS entry
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)
+         ON CONFLICT (subject, seq, kind, label) DO UPDATE SET count = entry.count + $7,
+             used = entry.used + $9, plan_left = entry.plan_left + $10,
+             grants_left = entry.grants_left + $11, overage = entry.overage + $12,
+             overrun = entry.overrun + $13, unreported = entry.unreported + $14",
+        subject,
+        entry.seq,
+        entry.kind.name(),
+        entry.label,
+        entry.at,
+        entry.note,
+        entry.count,
+        entry.expires_at,
+        entry.change.used,
+        entry.change.plan,
+        entry.change.grants,
+        entry.change.overage,
+        entry.change.overrun,
+        entry.change.unreported,
     )
 }
 
 pub fn add_usage(account_id: &str, usage: &DailyUsage) -> Query {
     sql!(
-        "INSERT INTO daily_usage (account_id, day, session_id, credits)
-         VALUES ($1, $2, $3, $4)
-         ON CONFLICT (account_id, day, session_id)
-         DO UPDATE SET credits = daily_usage.credits + $4",
+        "INSERT INTO usage_history VALUES ($1, $2, $3, $4, $5)
+         ON CONFLICT (subject, day, session_id, label)
+         DO UPDATE SET credits = usage_history.credits + $5",
         account_id,
         usage.day,
         usage.session_id,
+        usage.label,
         usage.credits,
     )
 }

@@ -23,11 +23,13 @@ pub async fn search_accounts(
     let select = format!(
         "{SELECT} WHERE email > $1 AND ($2 = '' OR id = $2 OR replace(email, $2, '') <> email)
          AND ($3 IS NULL OR EXISTS (
-             SELECT 1 FROM quotas WHERE subject = id
-             AND $3 IN (COALESCE(assigned_plan, subscribed_plan, 'free'), subscribed_plan)))
+             SELECT 1 FROM meters WHERE subject = id AND $3 IN (subscribed_plan, COALESCE(
+                 CASE WHEN assigned_until IS NULL OR assigned_until > $5 THEN assigned_plan END,
+                 subscribed_plan, 'free'))))
          ORDER BY email LIMIT $4"
     );
-    Ok(sql!(select, search.after, search.text.trim().to_lowercase(), search.plan, limit)
+    let text = search.text.trim().to_lowercase();
+    Ok(sql!(select, search.after, text, search.plan, limit, credits.now())
         .slow()
         .all(&credits.db)
         .await?)

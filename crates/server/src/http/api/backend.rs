@@ -4,20 +4,22 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use axum::body::Body;
+use axum::extract::RawQuery;
 use axum::http::{HeaderValue, header};
 use axum::response::Response;
 use doorbell_protocol::Secret;
-use doorbell_protocol::api::{Allowance, User};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use utoipa::ToSchema;
 
+use super::check_response::{CheckResponse, Reply, Who, encode};
+use super::extras::{self, Field};
+use super::holds::NewHold;
 use crate::app::App;
-use crate::base::error::{Error, OrFault, Result};
+use crate::base::error::{Error, Result};
 use crate::base::net;
-use crate::credits::ledger::{Cost, Operation, Reason, Verdict};
-use crate::credits::quota::{self, ChargeRequest, Decision, Payer};
+use crate::credits::ledger::{Cost, Operation, Reason};
+use crate::credits::quota::{self, ChargeRequest, Decision, Label, Payer};
 use crate::http::call::Call;
-use crate::http::problem::whole_seconds;
 use crate::identity::sessions::{self, Caller, LastCheck};
 use crate::identity::{accounts, login};
 
@@ -28,7 +30,7 @@ use crate::identity::{accounts, login};
 #[schema(as = Question)]
 pub struct CheckRequest {
     token: Option<Secret>,
-    /// In place of `token`, for `/v1/usage` and `/v1/refund`.
+    /// In place of `token`, where the backend already knows who it is.
     user_id: Option<String>,
     fingerprint_id: Option<String>,
     /// The anonymous caller's IP address.
@@ -36,57 +38,26 @@ pub struct CheckRequest {
     feature: Option<String>,
     #[schema(value_type = Option<i64>, minimum = 0, maximum = 1_000_000_000_000_i64)]
     cost: Option<f64>,
+    /// In place of `cost`, for work whose cost is known only at the end. Needs `idempotency_key`.
+    hold: Option<NewHold>,
+    /// What usage is shown by: a model's name, say.
+    #[schema(max_length = 64)]
+    label: Option<String>,
     /// Chosen by the backend, never by its caller. Remembered for 24 hours.
     #[schema(min_length = 1, max_length = 255)]
     idempotency_key: Option<String>,
 }
 
-#[derive(Default, Serialize, ToSchema)]
-pub struct CheckResponse {
-    /// Whether the caller is signed in.
-    active: bool,
-    allowed: bool,
-    /// `invalid_token`, `feature_not_in_plan`, `quota_exceeded` or `rate_limited`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    reason: Option<&'static str>,
-    /// Seconds, with `rate_limited`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    retry_after: Option<u64>,
-    #[serde(flatten)]
-    #[schema(ignore)]
-    allowance: Option<Allowance>,
-    /// Present when the idempotency key had been seen, and nothing changed this time.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    replayed: Option<bool>,
+/// The fields that would be missed if they were put in the query.
+const FIELDS: &[Field] =
+    &[("cost", &[]), ("feature", &[]), ("hold", &["hold_max"]), extras::IDEMPOTENCY_KEY];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Route {
+    Check,
+    Usage,
+    Refund,
 }
-
-#[derive(Serialize, ToSchema)]
-struct Who<'a> {
-    #[schema(required = false)]
-    user: &'a User,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    session_id: Option<&'a str>,
-}
-
-/// An answer, with who is signed in, and the plan's figures unless the token was invalid.
-struct Reply;
-
-impl utoipa::PartialSchema for Reply {
-    fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
-        use utoipa::openapi::{RefOr, Schema};
-        let mut response = CheckResponse::schema();
-        for part in [Who::schema(), Allowance::schema()] {
-            if let (RefOr::T(Schema::Object(response)), RefOr::T(Schema::Object(part))) =
-                (&mut response, part)
-            {
-                response.properties.extend(part.properties);
-            }
-        }
-        response
-    }
-}
-
-impl ToSchema for Reply {}
 
 /// Who is this, may they, and charge them.
 #[utoipa::path(
@@ -97,8 +68,8 @@ impl ToSchema for Reply {}
     request_body = CheckRequest,
     responses((status = 200, description = "A yes or a no", body = Reply)),
 )]
-pub fn check(call: &Call) -> impl Future<Output = Result<Response>> {
-    respond(call, Operation::Check)
+pub fn check(call: &Call, query: Option<&str>) -> impl Future<Output = Result<Response>> {
+    respond(call, query, Route::Check)
 }
 
 /// Record work already done, even past the limit.
@@ -110,11 +81,11 @@ pub fn check(call: &Call) -> impl Future<Output = Result<Response>> {
     request_body = CheckRequest,
     responses((status = 200, description = "`allowed` says whether credit is left", body = Reply)),
 )]
-pub async fn usage(call: Call) -> Result<Response> {
-    respond(&call, Operation::Record).await
+pub async fn usage(RawQuery(query): RawQuery, call: Call) -> Result<Response> {
+    respond(&call, query.as_deref(), Route::Usage).await
 }
 
-/// Give back, once, the charge with this `idempotency_key`.
+/// Give back, once, the charge with this `idempotency_key`, or `cost` of it.
 #[utoipa::path(
     post,
     path = "/v1/refund",
@@ -123,51 +94,59 @@ pub async fn usage(call: Call) -> Result<Response> {
     request_body = CheckRequest,
     responses((status = 200, description = "`allowed` says whether credit is left", body = Reply)),
 )]
-pub async fn refund(call: Call) -> Result<Response> {
-    respond(&call, Operation::Refund).await
+pub async fn refund(RawQuery(query): RawQuery, call: Call) -> Result<Response> {
+    respond(&call, query.as_deref(), Route::Refund).await
 }
 
-async fn respond(call: &Call, operation: Operation) -> Result<Response> {
+async fn respond(call: &Call, query: Option<&str>, route: Route) -> Result<Response> {
     call.service().await?;
-    let (app, now, metrics) = (call.app(), call.ctx.now, &call.web.metrics);
+    let (app, now) = (call.app(), call.ctx.now);
+    let count = |outcome| {
+        if route == Route::Check {
+            call.web.metrics.count_check(outcome);
+        }
+    };
     let body: CheckRequest = call.json()?;
-    if operation == Operation::Record && body.cost.is_none() {
-        return Err(Error::invalid("`cost` is missing."));
-    }
-    let cost = Cost::new(body.cost.unwrap_or(0.0))?;
+    extras::refuse_in_query(call, query, FIELDS)?;
+    let operation = body.operation(route)?;
+    let label = body.label.as_deref().map(Label::new).transpose()?.unwrap_or_default();
     let caller = match &body.token {
         Some(token) => sessions::identify(app, token.expose(), now).await?,
         None => None,
     };
     let (payer, active, who) = match &caller {
-        Some(caller) => (Payer::Caller(Arc::clone(caller)), true, describe(caller)?.into()),
-        None if body.token.is_none() => {
-            Box::pin(payer_without_token(app, &body, operation)).await?
+        Some(caller) if body.user_id.as_ref().is_some_and(|id| *id != caller.user.id) => {
+            return Err(Error::invalid("`token` and `user_id` name different people. Send one."));
         }
+        Some(caller) => (Payer::Caller(Arc::clone(caller)), true, describe(caller)?.into()),
+        None if body.token.is_none() => Box::pin(payer_without_token(app, &body)).await?,
         None => {
-            metrics.count_check("invalid_token");
-            let response =
-                CheckResponse { reason: Some("invalid_token"), ..CheckResponse::default() };
-            return encode(&response).map(json_response);
+            call.web.metrics.count_check("invalid_token");
+            return refuse("invalid_token");
         }
     };
+    // Work that is already done is recorded all the same.
+    if route == Route::Check && !active && matches!(payer, Payer::Account(_)) {
+        count("account_disabled");
+        return refuse("account_disabled");
+    }
 
-    let CheckRequest { feature, idempotency_key, .. } = body;
-    let only_asks = operation == Operation::Check && cost.get() == 0 && idempotency_key.is_none();
+    let CheckRequest { feature, idempotency_key, user_id, .. } = body;
+    let only_asks =
+        matches!(operation, Operation::Check(cost) if cost.get() == 0) && idempotency_key.is_none();
     let asker = caller.as_deref().filter(|_| only_asks);
     if let Some(json) = asker.and_then(|asker| repeat(call, asker, feature.as_deref())) {
-        metrics.count_check("allowed");
+        count("allowed");
         return Ok(json_response(json));
     }
 
-    let request =
-        ChargeRequest { payer, operation, feature: feature.clone(), cost, idempotency_key };
+    let key = idempotency_key.as_deref();
+    let request = ChargeRequest::new(payer, operation, feature.clone(), label, key)?;
     let Decision { verdict, validity } = quota::decide(app, request, now).await?;
     let refusal = verdict.refusal;
-    if operation == Operation::Check {
-        metrics.count_check(refusal.map_or("allowed", Reason::code));
-    }
-    let json = encode_verdict(verdict, active, &who)?;
+    count(refusal.map_or("allowed", Reason::code));
+    let account_id = caller.as_ref().map(|caller| &caller.user.id).or(user_id.as_ref());
+    let json = CheckResponse::new(call, verdict, active, account_id).encode_with(&who)?;
     if let (Some(asker), Some(validity), None) = (asker, validity, refusal) {
         *asker.last_check.lock() =
             Some(LastCheck { feature, body: json.as_slice().into(), validity });
@@ -175,52 +154,50 @@ async fn respond(call: &Call, operation: Operation) -> Result<Response> {
     Ok(json_response(json))
 }
 
+impl CheckRequest {
+    fn operation(&self, route: Route) -> Result<Operation> {
+        let cost = self.cost.map(Cost::new).transpose()?;
+        match (route, &self.hold, cost) {
+            (Route::Check, None, cost) => Ok(Operation::Check(cost.unwrap_or_default())),
+            (Route::Check, Some(hold), None) => hold.size().map(Operation::Hold),
+            (Route::Check, Some(_), Some(_)) => {
+                Err(Error::invalid("`hold` takes the place of `cost`. Send one of them."))
+            }
+            (_, Some(_), _) => Err(Error::invalid("Only `/v1/check` takes a `hold`.")),
+            (Route::Usage, None, Some(cost)) => Ok(Operation::Record(cost)),
+            (Route::Usage, None, None) => Err(Error::invalid("`cost` is missing.")),
+            (Route::Refund, ..) if self.label.is_some() => {
+                Err(Error::invalid("A refund takes no `label`. It comes off the charge's own."))
+            }
+            (Route::Refund, None, cost) => Ok(Operation::Refund(cost.unwrap_or_default())),
+        }
+    }
+}
+
 /// The payer, whether it counts as signed in, and [`Who`] it is as JSON, if anybody.
 async fn payer_without_token(
     app: &App,
     body: &CheckRequest,
-    operation: Operation,
 ) -> Result<(Payer, bool, Cow<'static, [u8]>)> {
-    match (&body.user_id, &body.fingerprint_id) {
-        (Some(user_id), _) if operation != Operation::Check => {
-            let account = accounts::get(app, user_id).await?;
-            let who = encode(&Who { user: &account.user(), session_id: None })?;
-            Ok((Payer::Account(user_id.clone()), !account.disabled, who.into()))
-        }
-        (None, Some(fingerprint)) => {
-            let ip = body.address.as_deref().and_then(net::parse_ip).ok_or_else(|| {
-                Error::invalid("`address` must be the anonymous caller's IP address.")
-            })?;
-            Ok((
-                Payer::anonymous(login::valid_fingerprint(fingerprint)?, ip),
-                false,
-                Cow::default(),
-            ))
-        }
-        _ => Err(Error::invalid(
-            "`token` is missing. Name an anonymous caller by `fingerprint_id` and `address`.",
-        )),
+    if let Some(user_id) = &body.user_id {
+        let account = accounts::get(app, user_id).await?;
+        let who = encode(&Who { user: &account.user(), session_id: None })?;
+        return Ok((Payer::Account(account.id), !account.disabled, who.into()));
     }
+    let fingerprint = body.fingerprint_id.as_ref().ok_or_else(|| {
+        Error::invalid(
+            "`token` is missing. Name an anonymous caller by `fingerprint_id` and `address`.",
+        )
+    })?;
+    let ip =
+        body.address.as_deref().and_then(net::parse_ip).ok_or_else(|| {
+            Error::invalid("`address` must be the anonymous caller's IP address.")
+        })?;
+    Ok((Payer::anonymous(login::valid_fingerprint(fingerprint)?, ip), false, Cow::default()))
 }
 
-fn encode_verdict(verdict: Verdict, active: bool, who: &[u8]) -> Result<Vec<u8>> {
-    let mut json = encode(&CheckResponse {
-        active,
-        allowed: verdict.refusal.is_none(),
-        reason: verdict.refusal.map(Reason::code),
-        retry_after: match verdict.refusal {
-            Some(Reason::RateLimited(wait)) => Some(whole_seconds(wait)),
-            _ => None,
-        },
-        allowance: Some(verdict.allowance),
-        replayed: verdict.replayed.then_some(true),
-    })?;
-    if let [b'{', fields @ ..] = who {
-        json.pop();
-        json.push(b',');
-        json.extend_from_slice(fields);
-    }
-    Ok(json)
+fn refuse(reason: &'static str) -> Result<Response> {
+    encode(&CheckResponse::without_figures(reason)).map(json_response)
 }
 
 /// The response to the caller's last check, if this one is the same and nothing has changed since.
@@ -237,12 +214,6 @@ fn describe(caller: &Caller) -> Result<&[u8]> {
     }
     let who = encode(&Who { user: &caller.user, session_id: Some(&caller.session_id) })?;
     Ok(caller.json.get_or_init(|| who.as_slice().into()))
-}
-
-fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
-    let mut json = Vec::with_capacity(512);
-    serde_json::to_writer(&mut json, value).or_fault("encode a reply")?;
-    Ok(json)
 }
 
 fn json_response(body: Vec<u8>) -> Response {

@@ -8,9 +8,11 @@ use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
+use super::advice::Advice;
+use super::extras::{self, Field};
 use crate::base::error::{Error, Result};
-use crate::credits::ledger::{Cost, Operation, Reason};
-use crate::credits::quota::{self, ChargeRequest, Payer};
+use crate::credits::ledger::{Cost, Limit, Operation, Reason};
+use crate::credits::quota::{self, ChargeRequest, Label, Payer};
 use crate::http::call::Call;
 use crate::http::problem::{PublicError, whole_seconds};
 
@@ -26,13 +28,20 @@ pub struct Params {
     proxy: Option<String>,
 }
 
+/// A proxy can't settle, so it has no holds.
+const FIELDS: &[Field] =
+    &[("cost", &["hold", "hold_max"]), ("feature", &[]), extras::IDEMPOTENCY_KEY, ("proxy", &[])];
+
 /// Forward auth. Any method does the same.
 #[utoipa::path(
     get,
     path = "/v1/auth",
     tag = "backend",
     security(("token" = [])),
-    params(Params),
+    params(
+        Params,
+        ("label" = Option<String>, Query, description = "What usage is shown by"),
+    ),
     responses(
         (status = 200, description = "Allowed; see `X-Doorbell-User-Id`, `-Email` and `-Plan`"),
     ),
@@ -43,18 +52,18 @@ pub async fn authorize(RawQuery(query): RawQuery, call: Call) -> Result<Response
             call.web.metrics.count_check("invalid_token");
         }
     })?;
-    let params: Params = serde_urlencoded::from_str(query.as_deref().unwrap_or_default())
+    let query = query.unwrap_or_default();
+    let params: Params = serde_urlencoded::from_str(&query)
         .map_err(|_| Error::invalid("A query parameter is repeated."))?;
-    let [feature, cost, idempotency_key] = [params.feature, params.cost, params.idempotency_key]
+    extras::check_query(&query, FIELDS)?;
+    // The query may be the caller's own, where `label` can mean anything.
+    let label = url::form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "label");
+    let label = label.and_then(|(_, text)| Label::new(&text).ok()).unwrap_or_default();
+    let [feature, cost, key] = [params.feature, params.cost, params.idempotency_key]
         .map(|value| value.filter(|value| !value.is_empty()));
     let cost = Cost::new(cost.map_or(0.0, |cost| cost.parse().unwrap_or(f64::NAN)))?;
-    let request = ChargeRequest {
-        payer: Payer::Caller(Arc::clone(&caller)),
-        operation: Operation::Check,
-        feature,
-        cost,
-        idempotency_key,
-    };
+    let (payer, check) = (Payer::Caller(Arc::clone(&caller)), Operation::Check(cost));
+    let request = ChargeRequest::new(payer, check, feature, label, key.as_deref())?;
     let verdict = quota::decide(call.app(), request, call.ctx.now).await?.verdict;
     call.web.metrics.count_check(verdict.refusal.map_or("allowed", Reason::code));
 
@@ -62,33 +71,35 @@ pub async fn authorize(RawQuery(query): RawQuery, call: Call) -> Result<Response
         let identity = [
             ("x-doorbell-user-id", caller.user.id.as_str()),
             ("x-doorbell-email", &caller.user.email),
-            ("x-doorbell-plan", &verdict.allowance.plan),
+            ("x-doorbell-plan", &verdict.figures.allowance.plan),
         ];
         return Ok(identity.into_response());
     };
-    let (status, message, wait) = match reason {
-        Reason::FeatureNotInPlan => {
-            (StatusCode::FORBIDDEN, "This plan doesn't include that feature.", None)
+    let (now, remaining) = (call.ctx.now, verdict.figures.allowance.remaining);
+    let (message, wait, advice) = match reason {
+        Reason::FeatureNotInPlan => ("This plan doesn't include that feature.".into(), None, None),
+        Reason::QuotaExceeded(shortage) => {
+            let advice = Advice::new(call.app(), Some(&caller.user.id), shortage, remaining, now);
+            let message = match shortage.limit {
+                Limit::Period => "This period's credits are spent.".into(),
+                _ => advice.message.clone(),
+            };
+            (message, Some(now.until(shortage.retry_at)), Some(advice))
         }
-        Reason::QuotaExceeded => (
-            StatusCode::TOO_MANY_REQUESTS,
-            "This period's credits are spent.",
-            Some(call.ctx.now.until(verdict.allowance.resets_at.into())),
-        ),
-        Reason::RateLimited(wait) => (
-            StatusCode::TOO_MANY_REQUESTS,
-            "Too many requests for this plan. Slow down.",
-            Some(wait),
-        ),
+        Reason::RateLimited(wait) => {
+            ("Too many requests for this plan. Slow down.".into(), Some(wait), None)
+        }
     };
+    let status = if wait.is_some() { StatusCode::TOO_MANY_REQUESTS } else { StatusCode::FORBIDDEN };
     // nginx turns every refusal but 401 and 403 into 500.
     let sent =
         if params.proxy.as_deref() == Some("nginx") { StatusCode::FORBIDDEN } else { status };
     let public = PublicError {
         status: sent,
         code: reason.code(),
-        message: message.into(),
+        message,
         retry_after: wait.map(whole_seconds),
     };
-    Ok(([("x-doorbell-status", HeaderValue::from(status.as_u16()))], public).into_response())
+    Ok(([("x-doorbell-status", HeaderValue::from(status.as_u16()))], public.with_fields(advice))
+        .into_response())
 }

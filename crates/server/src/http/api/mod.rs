@@ -1,7 +1,12 @@
 //! The JSON API.
 
+mod advice;
 mod backend;
+mod check_response;
+mod extras;
 mod forward_auth;
+mod history;
+mod holds;
 mod logins;
 mod monitoring;
 mod oauth;
@@ -11,6 +16,7 @@ mod webhooks;
 
 use std::sync::Arc;
 
+use axum::extract::RawQuery;
 use axum::http::StatusCode;
 use axum::routing::{any, delete, get, post, put};
 use axum::{Json, Router};
@@ -32,16 +38,23 @@ pub fn routes() -> Router<Arc<Web>> {
     let unknown =
         any(async || Error::not_found("There is no such route. /openapi.json lists them."));
     Router::new()
-        .route("/v1/check", post(async |call: Call| backend::check(&call).await))
+        .route(
+            "/v1/check",
+            post(async |RawQuery(query), call: Call| backend::check(&call, query.as_deref()).await),
+        )
         .route("/v1/usage", post(backend::usage))
         .route("/v1/refund", post(backend::refund))
+        .route("/v1/holds/{id}/settle", post(holds::settle))
+        .route("/v1/holds/{id}/extend", post(holds::extend))
         .route("/v1/users/{id}", get(users::show))
         .route("/v1/users/{id}/plan", put(users::set_plan))
         .route("/v1/users/{id}/grants", post(users::grant))
+        .route("/v1/users/{id}/usage", get(history::user_usage))
         .route("/v1/auth", any(forward_auth::authorize))
         .route("/v1/logins", post(logins::start))
         .route("/v1/logins/wait", post(logins::wait))
         .route("/v1/me", get(terminal::me))
+        .route("/v1/me/usage", get(history::my_usage))
         .route("/v1/jwt", post(terminal::jwt))
         .route("/v1/sessions", get(terminal::list_sessions).delete(terminal::revoke_all))
         .route("/v1/sessions/current", delete(terminal::log_out))
@@ -70,8 +83,8 @@ pub fn routes() -> Router<Arc<Web>> {
 #[openapi(
     info(title = "doorbell"),
     paths(
-        backend::check, backend::usage, backend::refund,
-        users::show, users::set_plan, users::grant,
+        backend::check, backend::usage, backend::refund, holds::settle, holds::extend,
+        users::show, users::set_plan, users::grant, history::user_usage, history::my_usage,
         forward_auth::authorize,
         logins::start, logins::wait,
         terminal::me, terminal::jwt, terminal::list_sessions,
@@ -80,7 +93,7 @@ pub fn routes() -> Router<Arc<Web>> {
         oauth::introspect, oauth::metadata, oauth::jwks,
         webhooks::stripe_event, monitoring::healthz, monitoring::readyz, monitoring::metrics,
     ),
-    components(schemas(Problem)),
+    components(schemas(Problem, holds::Hold)),
     modifiers(&Common),
 )]
 struct Description;

@@ -5,14 +5,32 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::RawQuery;
 use axum::http::StatusCode;
-use doorbell_protocol::api::{Jwt, Me, Sessions};
+use doorbell_protocol::api::{Allowance, Jwt, Sessions, User};
+use doorbell_protocol::credits::CreditDetails;
+use serde::Serialize;
+use utoipa::ToSchema;
 
+use super::extras;
 use super::users::{Id, id_in};
 use crate::base::error::{Error, Result};
+use crate::credits::ledger::Figures;
 use crate::credits::{billing, quota};
 use crate::http::call::Call;
 use crate::identity::sessions::{self, Caller, Credential, Which};
 use crate::workflows::oauth;
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Me)]
+pub struct OwnAccount {
+    user: User,
+    #[serde(flatten)]
+    allowance: Allowance,
+    #[serde(flatten)]
+    details: CreditDetails,
+    /// The page where this person can pay, if the server sells plans.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    upgrade_url: Option<String>,
+}
 
 /// Who holds this token, their plan and their usage.
 #[utoipa::path(
@@ -20,14 +38,13 @@ use crate::workflows::oauth;
     path = "/v1/me",
     tag = "terminal",
     security(("token" = [])),
-    responses((status = 200, description = "The account", body = Me)),
+    responses((status = 200, description = "The account", body = OwnAccount)),
 )]
-pub async fn me(call: Call) -> Result<Json<Me>> {
+pub async fn me(call: Call) -> Result<Json<OwnAccount>> {
     let (app, user) = (call.app(), call.caller().await?.user.clone());
-    let allowance = quota::allowance(app, &user.id, call.ctx.now).await?;
-    let upgrade_url = billing::sells_plans(app)
-        .then(|| format!("{}/account/upgrade?user={}", app.origin, user.id));
-    Ok(Json(Me { user, allowance, upgrade_url }))
+    let Figures { allowance, details } = quota::figures(app, &user.id, call.ctx.now).await?;
+    let upgrade_url = billing::sells_plans(app).then(|| billing::upgrade_url(app, &user.id));
+    Ok(Json(OwnAccount { user, allowance, details, upgrade_url }))
 }
 
 /// Trade a session token or an API token for a short-lived JWT.
@@ -99,6 +116,9 @@ pub async fn revoke_one(id: Id, call: Call) -> Result<StatusCode> {
 pub async fn revoke_all(RawQuery(query): RawQuery, call: Call) -> Result<StatusCode> {
     let caller = terminal(&call).await?;
     let which = match query.as_deref() {
+        None | Some("") if extras::body_names(&call).contains_key("keep") => {
+            return Err(Error::invalid("`keep` goes in the query, as `?keep=current`."));
+        }
         None | Some("") => Which::All,
         Some("keep=current") => Which::AllBut(&caller.session_id),
         Some(_) => return Err(Error::invalid("The only query that this takes is `keep=current`.")),

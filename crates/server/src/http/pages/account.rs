@@ -5,7 +5,8 @@ use axum::http::header;
 use axum::response::{IntoResponse, Response};
 
 use super::page::{Frame, Page, to};
-use super::widgets::{Activity, PAGE_SIZE, Sessions, Usage};
+use super::usage::Usage;
+use super::widgets::{Activity, PAGE_SIZE, Sessions};
 use crate::base::error::Result;
 use crate::credits::billing;
 use crate::identity::accounts::Account;
@@ -50,6 +51,8 @@ fn news(done: &str) -> Option<&'static str> {
             "The second factor is removed. If it was lost or stolen, sign out all others too."
         }
         "revoked" => "Revoked. It stopped working at once.",
+        "cap" => "Your spending cap is saved.",
+        "uncapped" => "Your spending cap is removed.",
         "paid" => {
             "Thank you. Your plan changes as soon as Stripe confirms the payment; reload to see it."
         }

@@ -6,10 +6,13 @@ use axum::response::Response;
 
 use super::account::Trail;
 use super::page::{Frame, Page, to};
-use super::widgets::{Activity, PAGE_SIZE, Sessions, Usage, cut};
+use super::usage::Usage;
+use super::widgets::{Activity, PAGE_SIZE, Sessions, cut};
+use crate::base::clock::DAY;
 use crate::base::context::{Actor, RequestContext};
-use crate::base::error::Result;
-use crate::credits::quota::{self, Search};
+use crate::base::error::{Error, Result};
+use crate::credits::ledger::Expiry;
+use crate::credits::quota::{self, NewGrant, Search};
 use crate::identity::accounts::{self, Account};
 use crate::identity::sessions::{self, Requirement, Which};
 use crate::workflows::operator::{self, Profile};
@@ -89,10 +92,19 @@ async fn act(page: &Page, ctx: &RequestContext, id: &str) -> Result<()> {
     let app = page.app();
     match (page.get("do"), page.get("revoke")) {
         ("plan", _) => {
-            quota::assign_plan(app, ctx, id, page.has("plan").then(|| page.get("plan"))).await
+            quota::assign_plan(app, ctx, id, page.has("plan").then(|| page.get("plan")), None).await
         }
         ("grant", _) => {
-            quota::grant(app, ctx, id, page.get("credits").trim().parse().unwrap_or(0)).await
+            let expiry = match (page.get("expires"), page.get("expires").parse::<u16>()) {
+                ("", _) => Expiry::PeriodEnd,
+                (_, Ok(days)) => Expiry::At(ctx.now + DAY * days.into()),
+                (other, _) => Expiry::parse(other)
+                    .ok_or_else(|| Error::invalid("Choose when the credits expire."))?,
+            };
+            let credits = page.get("credits").trim().parse().unwrap_or(0);
+            let grant =
+                NewGrant { credits, expiry, note: Some(page.get("note")), ..NewGrant::default() };
+            quota::grant(app, ctx, id, grant).await.map(drop)
         }
         ("disable", _) => operator::set_disabled(app, ctx, id, true).await,
         ("enable", _) => operator::set_disabled(app, ctx, id, false).await,

@@ -1,13 +1,15 @@
-//! Choosing a plan, and the way to Stripe.
+//! Choosing a plan, capping the bill, and the way to Stripe.
 
 use askama::Template;
 use axum::response::Response;
+use doorbell_protocol::text::trim_pasted;
 
-use super::card::Card;
-use super::page::{Frame, Page};
+use super::card::{Card, Field};
+use super::page::{Frame, Page, to};
 use super::widgets::number;
 use crate::base::config::Plan;
 use crate::base::error::{Error, Result};
+use crate::base::text::whole_number;
 use crate::credits::{billing, quota};
 use crate::identity::sessions::{Browser, Requirement};
 
@@ -30,7 +32,8 @@ pub async fn upgrade(page: Page) -> Result<Response> {
             "Plans are not sold here. Ask whoever runs this service for more credits.",
         ));
     }
-    let current = quota::allowance(app, &browser.account.id, page.request().now).await?.plan;
+    let current =
+        quota::figures(app, &browser.account.id, page.request().now).await?.allowance.plan;
     let mut plans: Vec<_> =
         app.config.plans.iter().filter(|(_, plan)| plan.stripe_price.is_some()).collect();
     plans.sort_by_key(|(_, plan)| plan.credits);
@@ -51,6 +54,25 @@ pub async fn upgrade(page: Page) -> Result<Response> {
             &page,
             &billing::checkout(app, &browser.account, page.get("plan"), page.request().now).await?,
         )
+    })
+    .await
+}
+
+pub async fn cap(page: Page) -> Result<Response> {
+    let browser = page.browser(Requirement::SignIn).await?;
+    if !page.is_post {
+        return to("/account#plan");
+    }
+    let field = Field { optional: true, ..Field::text("cap", "Spending cap", page.typed("cap")) };
+    let card =
+        Card::new("Your spending cap").field(field).button("Save cap").link("Cancel", "/account");
+    page.form(card, async {
+        let not_a_number =
+            || Error::invalid("Give a whole number of credits, or leave it empty for no cap.");
+        let typed = Some(trim_pasted(page.get("cap"))).filter(|typed| !typed.is_empty());
+        let cap = typed.map(|typed| whole_number(typed).ok_or_else(not_a_number)).transpose()?;
+        quota::set_spending_cap(page.app(), page.request(), &browser.account.id, cap).await?;
+        to(if cap.is_some() { "/account?done=cap" } else { "/account?done=uncapped" })
     })
     .await
 }

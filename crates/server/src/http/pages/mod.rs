@@ -14,6 +14,7 @@ mod page;
 mod providers;
 mod settings;
 mod sign_in;
+mod usage;
 mod user_agent;
 mod widgets;
 
@@ -64,6 +65,7 @@ pub fn routes(web: &Arc<Web>) -> Router<Arc<Web>> {
         .route("/account/passkey/remove", action().post(factors::remove_passkey))
         .route("/account/recovery-codes", on(form, factors::recovery_codes))
         .route("/account/upgrade", on(form, billing::upgrade))
+        .route("/account/cap", on(form, billing::cap))
         .route("/account/billing", action().post(billing::portal))
         .route("/admin", get(admin::users))
         .route("/admin/audit", get(admin::audit))

@@ -1,68 +1,15 @@
 //! The parts that the account page and the console share.
 
 use askama::Template;
-use doorbell_protocol::api::Allowance;
 use doorbell_protocol::text::grouped;
 
 use super::page::Page;
-use crate::base::clock::{DAY, Time};
+use crate::base::clock::Time;
 use crate::base::error::Result;
-use crate::credits::quota;
 use crate::identity::sessions::Listing;
 use crate::platform::audit::{self, Entry, Filter};
 
-const DAYS_CHARTED: u32 = 30;
-const CHART_HEIGHT: i64 = 80;
 pub const PAGE_SIZE: usize = 25;
-
-#[derive(Template)]
-#[template(path = "usage.html")]
-pub struct Usage {
-    allowance: Allowance,
-    bars: Vec<Bar>,
-    total: i64,
-    peak: i64,
-}
-
-struct Bar {
-    day: Time,
-    credits: i64,
-    height: i64,
-}
-
-impl Usage {
-    pub async fn of(page: &Page, account_id: &str) -> Result<Self> {
-        let now = page.request().now;
-        let first = now.start_of_day() - (DAYS_CHARTED - 1) * DAY;
-        let history = quota::history(page.app(), account_id, first).await?;
-        let on = |day| {
-            history
-                .iter()
-                .filter(|used| used.day == day)
-                .fold(0_i64, |sum, used| sum.saturating_add(used.credits))
-        };
-        let days: Vec<_> = (0..DAYS_CHARTED)
-            .map(|offset| first + offset * DAY)
-            .map(|day| (day, on(day)))
-            .collect();
-        let peak = days.iter().map(|(_, credits)| *credits).max().unwrap_or(0);
-        let bar = |&(day, credits): &(Time, i64)| Bar {
-            day,
-            credits,
-            height: (credits.saturating_mul(CHART_HEIGHT) / peak.max(1)).max(2),
-        };
-        Ok(Self {
-            allowance: quota::allowance(page.app(), account_id, now).await?,
-            bars: days.iter().map(bar).collect(),
-            total: days.iter().fold(0, |sum, (_, credits)| sum.saturating_add(*credits)),
-            peak,
-        })
-    }
-
-    fn resets(&self) -> String {
-        Time::from(self.allowance.resets_at).date()
-    }
-}
 
 #[derive(Template)]
 #[template(path = "sessions.html")]
@@ -127,6 +74,6 @@ pub fn number(value: &i64) -> String {
     grouped(*value)
 }
 
-fn time(timestamp: &jiff::Timestamp) -> Time {
+pub fn time(timestamp: &jiff::Timestamp) -> Time {
     (*timestamp).into()
 }

@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use doorbell_protocol::socket::{
-    ActionKind, ClientAction, ClientFrame, FrameKind, ServerAction, ServerFrame,
-};
+use doorbell_protocol::socket::{ActionKind, ClientAction, ClientFrame, FrameKind, ServerAction};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
+use super::frame::{Action, Frame};
 use super::logins::Logins;
 use super::usage::Usage;
 use crate::app::App;
@@ -34,7 +33,7 @@ impl<'a> Connection<'a> {
     }
 
     /// The ack, sent once the work is done, and any action that answers the frame.
-    pub async fn receive(&mut self, text: &[u8]) -> Vec<ServerFrame> {
+    pub async fn receive(&mut self, text: &[u8]) -> Vec<Frame> {
         self.ctx.now = self.app.now();
         let admitted = limits::admit_request(self.app, &self.ctx);
         if admitted.is_err() {
@@ -43,7 +42,7 @@ impl<'a> Connection<'a> {
         }
         let (txid, action) = match read_frame(text) {
             Ok(frame) => frame,
-            Err(refusal) => return vec![*refusal],
+            Err(refusal) => return vec![refusal],
         };
         let response = match (action, admitted) {
             (Ok(None), _) => Ok(None),
@@ -51,12 +50,11 @@ impl<'a> Connection<'a> {
             (Err(error), _) | (_, Err(error)) => Err(error),
         };
         // A refusal is acked as a success too: the Codebuff CLI crashes on anything else.
-        let ack = ServerFrame::Ack { txid: Some(txid), success: true, error: None };
-        let response = response.unwrap_or_else(|error| Some(action_error(&error)));
-        [ack].into_iter().chain(response.map(|data| ServerFrame::Action { data })).collect()
+        let response = response.unwrap_or_else(|error| Some(action_error(&error).into()));
+        [Frame::ack(txid)].into_iter().chain(response.map(Frame::from)).collect()
     }
 
-    async fn act(&mut self, action: ClientAction) -> Result<Option<ServerAction>> {
+    async fn act(&mut self, action: ClientAction) -> Result<Option<Action>> {
         let Self { app, ctx, logins, usage, .. } = self;
         let fingerprint = action.fingerprint_id.unwrap_or_default();
         match action.kind {
@@ -70,24 +68,23 @@ impl<'a> Connection<'a> {
                         login::Request { fingerprint, device, accepts_proof, client_id: None },
                     )
                     .await
-                    .map(Some)
+                    .map(|action| Some(action.into()))
             }
             ActionKind::LoginStatusRequest => {
                 let secret = action
                     .fingerprint_hash
                     .ok_or_else(|| Error::invalid("`fingerprintHash` is missing."))?;
-                logins.query(app, ctx, Claim { fingerprint, secret, proof: action.proof }).await
+                let claim = Claim { fingerprint, secret, proof: action.proof };
+                Ok(logins.query(app, ctx, claim).await?.map(Action::from))
             }
             ActionKind::Init => usage
                 .query(app, ctx, &fingerprint, action.auth_token)
                 .await
-                .map(ServerAction::InitResponse)
-                .map(Some),
+                .map(|report| Some(report.sent_as(ServerAction::InitResponse))),
             ActionKind::Usage => usage
                 .query(app, ctx, &fingerprint, action.auth_token)
                 .await
-                .map(ServerAction::UsageResponse)
-                .map(Some),
+                .map(|report| Some(report.sent_as(ServerAction::UsageResponse))),
             ActionKind::ClearAuthToken => {
                 let token =
                     action.auth_token.ok_or_else(|| Error::invalid("`authToken` is missing."))?;
@@ -111,31 +108,29 @@ impl<'a> Connection<'a> {
         }
     }
 
-    pub async fn updates(&mut self) -> Vec<ServerFrame> {
+    pub async fn updates(&mut self) -> Vec<Frame> {
         self.ctx.now = self.app.now();
         let mut updates = Vec::new();
         let logins = self.logins.updates(self.app, &self.ctx, &mut updates).await;
+        let mut updates: Vec<_> = updates.into_iter().map(Action::from).collect();
         let usage =
             self.usage.updates(self.app, &self.ctx).await.map(|action| updates.extend(action));
         // Not knowing is not "no": say nothing, and look again.
         self.retry_at =
             logins.and(usage).err().map(|_| self.app.now() + Duration::from_millis(500));
-        updates.into_iter().map(|data| ServerFrame::Action { data }).collect()
+        updates.into_iter().map(Frame::from).collect()
     }
 }
 
 /// A valid envelope's txid, with its action (none in a ping) or what is wrong with that.
-fn read_frame(text: &[u8]) -> Result<(i64, Result<Option<ClientAction>>), Box<ServerFrame>> {
+fn read_frame(text: &[u8]) -> Result<(i64, Result<Option<ClientAction>>), Frame> {
     #[derive(Deserialize)]
     struct Numbered {
         txid: i64,
     }
 
     let envelope: ClientFrame<IgnoredAny> = parse_json(text).map_err(|error| {
-        Box::new(refused_frame(
-            parse_json(text).ok().map(|Numbered { txid }| txid),
-            error.to_string(),
-        ))
+        Frame::refusal(parse_json(text).ok().map(|Numbered { txid }| txid), error.to_string())
     })?;
     match (envelope.kind, envelope.data) {
         (FrameKind::Ping, _) => Ok((envelope.txid, Ok(None))),
@@ -143,13 +138,9 @@ fn read_frame(text: &[u8]) -> Result<(i64, Result<Option<ClientAction>>), Box<Se
             Ok((envelope.txid, parse_json(text).map(|frame: ClientFrame| frame.data)))
         }
         (FrameKind::Action, None) => {
-            Err(Box::new(refused_frame(Some(envelope.txid), "`data` is missing.".into())))
+            Err(Frame::refusal(Some(envelope.txid), "`data` is missing.".into()))
         }
     }
-}
-
-pub fn refused_frame(txid: Option<i64>, error: String) -> ServerFrame {
-    ServerFrame::Ack { txid, success: false, error: Some(error) }
 }
 
 fn action_error(error: &Error) -> ServerAction {
@@ -177,7 +168,7 @@ mod tests {
         ) {
             let frame =
                 format!(r#"{{"type":"action","txid":{txid},"data":{{"{field}":{value}}}}}"#);
-            let (acked, action) = read_frame(frame.as_bytes()).unwrap();
+            let (acked, action) = read_frame(frame.as_bytes()).ok().unwrap();
             prop_assert_eq!(acked, txid);
             prop_assert!(!action.is_err_and(|error| error.to_string().contains("SECRET")));
         }

@@ -1,6 +1,7 @@
 //! `GET /ws`: frames in, acks and actions out, and pushes when something changes.
 
 mod connection;
+mod frame;
 mod logins;
 mod usage;
 
@@ -10,7 +11,6 @@ use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
 use axum::http::header;
 use axum::response::Response;
-use doorbell_protocol::socket::ServerFrame;
 use futures_util::{Sink, SinkExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
@@ -19,7 +19,8 @@ use crate::base::error::{Error, Result};
 use crate::http::Web;
 use crate::http::call::Call;
 use crate::platform::limits;
-use connection::{Connection, refused_frame};
+use connection::Connection;
+use frame::Frame;
 
 const MAX_MESSAGE: usize = 1 << 20;
 /// Small, since thousands of terminals wait at once. It grows for a large message.
@@ -80,12 +81,12 @@ async fn serve(
                 match received? {
                     Ok(Message::Text(text)) => Box::pin(connection.receive(text.as_bytes())).await,
                     Ok(Message::Binary(_)) => {
-                        vec![refused_frame(None, "Send JSON in text frames.".into())]
+                        vec![Frame::refusal(None, "Send JSON in text frames.".into())]
                     }
                     // Pings are answered, and a close is confirmed, by the next read.
                     Ok(_) => Vec::new(),
                     Err(error) if error.to_string().contains("too long") => {
-                        let refusal = refused_frame(None, "A message can be 1 MiB at most.".into());
+                        let refusal = Frame::refusal(None, "A message can be 1 MiB at most.".into());
                         send_all(socket, vec![refusal]).await;
                         return Some((close_code::SIZE, "a message can be 1 MiB at most"));
                     }
@@ -104,7 +105,7 @@ async fn serve(
     }
 }
 
-async fn send_all(socket: &mut WebSocket, frames: Vec<ServerFrame>) -> bool {
+async fn send_all(socket: &mut WebSocket, frames: Vec<Frame>) -> bool {
     for text in frames.iter().flat_map(serde_json::to_string) {
         if !send(socket, Message::text(text)).await {
             return false;

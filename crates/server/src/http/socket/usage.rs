@@ -2,12 +2,15 @@
 
 use doorbell_protocol::Secret;
 use doorbell_protocol::api::Allowance;
+use doorbell_protocol::credits::ReportDetails;
 use doorbell_protocol::socket::{ServerAction, UsageReport};
 
+use super::frame::Action;
 use crate::app::App;
 use crate::base::clock::Time;
 use crate::base::context::RequestContext;
 use crate::base::error::{Error, Refusal, Result};
+use crate::credits::ledger::Figures;
 use crate::credits::quota;
 use crate::identity::login;
 use crate::identity::sessions::{self, AccountWatch, Caller};
@@ -24,9 +27,9 @@ struct Watched<'a> {
     changes: AccountWatch<'a>,
     since: Time,
     spent_before: i64,
-    /// When the session may run out or the quota resets, whichever is first.
+    /// When the session may run out or time changes the figures, whichever is first.
     recheck_at: Time,
-    last_report: Option<UsageReport>,
+    last_report: Option<Report>,
 }
 
 impl<'a> Usage<'a> {
@@ -36,7 +39,7 @@ impl<'a> Usage<'a> {
         ctx: &RequestContext,
         fingerprint: &str,
         token: Option<Secret>,
-    ) -> Result<UsageReport> {
+    ) -> Result<Report> {
         let Some(token) = token else { return self.query_anonymous(app, ctx, fingerprint).await };
         let caller =
             sessions::identify(app, token.expose(), ctx.now).await?.ok_or(Refusal::InvalidToken)?;
@@ -71,22 +74,26 @@ impl<'a> Usage<'a> {
         app: &App,
         ctx: &RequestContext,
         fingerprint: &str,
-    ) -> Result<UsageReport> {
+    ) -> Result<Report> {
         let fingerprint = login::valid_fingerprint(fingerprint)?;
-        let allowance = quota::anonymous_allowance(
+        let mut figures = quota::anonymous_figures(
             app,
             fingerprint,
             ctx.ip.ok_or_else(|| Error::Fault("a socket has no IP address".into()))?,
             ctx.now,
         )
         .await?;
+        let allowance = &mut figures.allowance;
         self.anonymous.take_if(|(known, _)| known != fingerprint);
         let (_, spent_before) =
             self.anonymous.get_or_insert_with(|| (fingerprint.to_owned(), allowance.usage));
         let spent = allowance.usage - *spent_before;
         // The cap on the IP may leave less than the fingerprint's own limit does.
-        let limit = allowance.limit.min(allowance.usage + allowance.remaining);
-        Ok(report(Allowance { limit, ..allowance }, false, spent))
+        if figures.details.windows.is_empty() {
+            allowance.limit =
+                allowance.limit.min(allowance.usage + figures.details.held + allowance.remaining);
+        }
+        Ok(Report::new(figures, false, spent))
     }
 
     pub async fn log_out(&mut self, app: &App, ctx: &RequestContext, token: &Secret) -> Result<()> {
@@ -107,50 +114,66 @@ impl<'a> Usage<'a> {
         .await;
     }
 
-    pub async fn updates(
-        &mut self,
-        app: &App,
-        ctx: &RequestContext,
-    ) -> Result<Option<ServerAction>> {
+    pub async fn updates(&mut self, app: &App, ctx: &RequestContext) -> Result<Option<Action>> {
         let Some(watched) = &mut self.watched else { return Ok(None) };
         let Some(caller) = sessions::by_id(app, &watched.session_id, ctx.now).await? else {
             self.watched = None;
-            return Ok(Some(ServerAction::SessionRevoked {
-                message: "This session has ended. Sign in again.".into(),
-            }));
+            return Ok(Some(
+                ServerAction::SessionRevoked {
+                    message: "This session has ended. Sign in again.".into(),
+                }
+                .into(),
+            ));
         };
-        let terms = |report: &UsageReport| {
-            (report.plan.clone(), report.limit, report.subscription_active, report.next_quota_reset)
-        };
-        let before = watched.last_report.as_ref().map(terms);
+        let before = watched.last_report.as_ref().map(Report::terms);
         let report = watched.report(app, &caller, ctx.now).await?;
-        Ok((before != Some(terms(&report))).then_some(ServerAction::UsageResponse(report)))
+        Ok((before != Some(report.terms())).then(|| report.sent_as(ServerAction::UsageResponse)))
     }
 }
 
 impl Watched<'_> {
-    async fn report(&mut self, app: &App, caller: &Caller, now: Time) -> Result<UsageReport> {
+    async fn report(&mut self, app: &App, caller: &Caller, now: Time) -> Result<Report> {
         let meter = quota::meter(app, &caller.user.id, now).await?;
         let spent = quota::spent_by_session(app, &caller.user.id, &self.session_id, self.since)
             .await?
             - self.spent_before;
-        let report =
-            report(meter.allowance(&app.config, None), meter.subscribed_plan.is_some(), spent);
-        self.recheck_at = caller.expires_at.min(report.next_quota_reset.into());
+        let is_subscribed = meter.membership.subscribed_plan.is_some();
+        let report = Report::new(quota::figures_of(app, &meter).await?, is_subscribed, spent);
+        self.recheck_at = caller.expires_at.min(meter.next_change());
         Ok(self.last_report.insert(report).clone())
     }
 }
 
-fn report(allowance: Allowance, subscription_active: bool, spent: i64) -> UsageReport {
-    let Allowance { plan, features, usage, limit, resets_at, included, .. } = allowance;
-    UsageReport {
-        usage,
-        limit,
-        subscription_active,
-        next_quota_reset: resets_at,
-        session_credits_used: spent.max(0),
-        plan,
-        features,
-        included,
+#[derive(Clone)]
+pub struct Report {
+    basics: UsageReport,
+    details: ReportDetails,
+}
+
+impl Report {
+    fn new(figures: Figures, subscription_active: bool, spent: i64) -> Self {
+        let Allowance { plan, features, usage, limit, remaining, resets_at, included } =
+            figures.allowance;
+        let basics = UsageReport {
+            usage,
+            limit,
+            subscription_active,
+            next_quota_reset: resets_at,
+            session_credits_used: spent.max(0),
+            plan,
+            features,
+            included,
+        };
+        Self { basics, details: ReportDetails::new(remaining, figures.details) }
+    }
+
+    pub fn sent_as(self, action: fn(UsageReport) -> ServerAction) -> Action {
+        Action { action: action(self.basics), details: Some(self.details) }
+    }
+
+    /// What a terminal is told of without asking. Spending is not.
+    fn terms(&self) -> impl PartialEq + use<> {
+        let UsageReport { plan, limit, subscription_active, next_quota_reset, .. } = &self.basics;
+        (plan.clone(), *limit, *subscription_active, *next_quota_reset)
     }
 }

@@ -4,7 +4,10 @@ use super::{Backend, Db, Source, TxBackend, sql};
 use crate::base::config::Location;
 use crate::base::error::DbError;
 
-const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/0001_start.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../../migrations/0001_start.sql"),
+    include_str!("../../../migrations/0002_ledger.sql"),
+];
 
 impl Db {
     /// Connects, and brings the schema up to date.

@@ -15,7 +15,9 @@ use parking_lot::Mutex;
 
 pub(crate) use batch::Batcher;
 pub(crate) use feed::{Cached, Feed, Stamp, Topic, Validity, Watch};
-pub(crate) use query::{FromRow, Param, Query, Row, Source, Value, from_row, record, sql};
+pub(crate) use query::{
+    FromRow, Param, Query, Row, Source, Value, from_row, json_column, record, sql,
+};
 
 use crate::base::config::Location;
 use crate::base::error::DbError;
@@ -110,10 +112,12 @@ impl Tx<'_> {
         if topics.is_empty() {
             return Ok(());
         }
-        let seq: i64 = sql!("UPDATE feed_head SET seq = seq + 1 RETURNING seq").one(self).await?;
-        sql!("INSERT INTO feed VALUES ($1, $2)", seq, Topic::encode(topics)).run(self).await?;
-        if seq % 256 == 0 {
-            sql!("DELETE FROM feed WHERE seq < $1", seq - FEED_ROWS_KEPT).run(self).await?;
+        let count = sql!("UPDATE changes_head SET seq = seq + 1 RETURNING seq");
+        let add =
+            sql!("INSERT INTO changes SELECT seq, $1 FROM changes_head", Topic::encode(topics));
+        let numbers = self.first_of_each::<i64>(vec![count, add]).await?;
+        if let Some(seq) = numbers.into_iter().flatten().find(|seq| seq % 256 == 0) {
+            sql!("DELETE FROM changes WHERE seq < $1", seq - FEED_ROWS_KEPT).run(self).await?;
         }
         Ok(())
     }
@@ -128,8 +132,28 @@ impl Tx<'_> {
         &self,
         queries: Vec<Query>,
     ) -> Result<Vec<Option<T>>, DbError> {
+        first_rows(self.rows_of_each(queries).await?)
+    }
+
+    /// As [`Self::first_of_each`], for two kinds of statement in one exchange.
+    pub async fn first_of_both<A: FromRow, B: FromRow>(
+        &self,
+        mut queries: Vec<Query>,
+        others: Vec<Query>,
+    ) -> Result<(Vec<Option<A>>, Vec<Option<B>>), DbError> {
+        let split = queries.len();
+        queries.extend(others);
         let mut results = self.rows_of_each(queries).await?;
-        results.iter_mut().map(|rows| rows.first_mut().map(T::read).transpose()).collect()
+        Ok((first_rows(results.drain(..split))?, first_rows(results)?))
+    }
+
+    /// As [`Self::run_all`], giving each statement's rows.
+    pub async fn all_of_each<T: FromRow>(
+        &self,
+        queries: Vec<Query>,
+    ) -> Result<Vec<Vec<T>>, DbError> {
+        let mut results = self.rows_of_each(queries).await?;
+        results.iter_mut().map(|rows| rows.iter_mut().map(T::read).collect()).collect()
     }
 
     async fn rows_of_each(&self, queries: Vec<Query>) -> Result<Vec<Vec<Row>>, DbError> {
@@ -152,6 +176,12 @@ impl Tx<'_> {
             TxBackend::Postgres(tx) => Box::pin(tx.script(script)).await,
         }
     }
+}
+
+fn first_rows<T: FromRow>(
+    results: impl IntoIterator<Item = Vec<Row>>,
+) -> Result<Vec<Option<T>>, DbError> {
+    results.into_iter().map(|mut rows| rows.first_mut().map(T::read).transpose()).collect()
 }
 
 impl Source for Db {

@@ -40,7 +40,34 @@ macro_rules! from_row {
     };
 }
 
-pub(crate) use {from_row, record, sql};
+/// Stores each type in one column as JSON, and its default value as null.
+macro_rules! json_column {
+    ($($type:ty),* $(,)?) => {$(
+        impl $crate::platform::db::Param for $type {
+            const NULL: $crate::platform::db::Value = $crate::platform::db::Value::Text(None);
+
+            fn value(&self) -> $crate::platform::db::Value {
+                let json = (*self != Self::default()).then(|| serde_json::to_string(self));
+                // What can't be written fails when it is read, and is never taken for the default.
+                $crate::platform::db::Value::Text(json.map(Result::unwrap_or_default))
+            }
+        }
+
+        impl $crate::platform::db::FromRow for $type {
+            fn read(
+                row: &mut $crate::platform::db::Row,
+            ) -> Result<Self, $crate::base::error::DbError> {
+                let Some(json) = Option::<String>::read(row)? else { return Ok(Self::default()) };
+                serde_json::from_str(&json).map_err(|_| {
+                    let cause = concat!("a column does not hold a ", stringify!($type));
+                    $crate::base::error::DbError::new(cause)
+                })
+            }
+        }
+    )*};
+}
+
+pub(crate) use {from_row, json_column, record, sql};
 
 pub struct Query {
     pub(super) text: Cow<'static, str>,
@@ -187,6 +214,7 @@ columns! {
     String: Text(text) => Some(text),
     IpAddr: Text(text) => text.parse().ok(),
     Vec<u8>: Bytes(bytes) => Some(bytes),
+    [u8; 16]: Bytes(bytes) => bytes.try_into().ok(),
     [u8; 32]: Bytes(bytes) => bytes.try_into().ok(),
 }
 

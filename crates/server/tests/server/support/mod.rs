@@ -173,7 +173,7 @@ impl TestServer {
     }
 
     pub async fn id_of(&self, email: &str) -> String {
-        operator::by_email(&self.app, email).await.unwrap().id
+        operator::find(&self.app, email).await.unwrap().id
     }
 
     pub async fn audited(&self, action: &str) -> usize {

@@ -1,0 +1,109 @@
+//! What can be asked of the ledger.
+
+use std::time::Duration;
+
+use doorbell_protocol::text::trim_pasted;
+
+use super::holds::HoldSize;
+use super::membership::Subscription;
+use super::subject::ReceiptKey;
+use crate::base::clock::Time;
+use crate::base::config::MAX_CREDITS;
+use crate::base::error::{Error, Result};
+
+/// A number of credits that is known to be whole, not negative and not absurd.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Cost(i64);
+
+impl Cost {
+    /// Takes a float, since some languages write 5 as `5.0`.
+    pub fn new(cost: f64) -> Result<Self> {
+        if cost.fract() == 0.0 && (0.0..=MAX_CREDITS as f64).contains(&cost) {
+            return Ok(Self(cost as i64));
+        }
+        Err(Error::invalid(format!("`cost` must be a whole number from 0 to {MAX_CREDITS}.")))
+    }
+
+    pub fn get(self) -> i64 {
+        self.0
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub enum Expiry {
+    #[default]
+    PeriodEnd,
+    /// [`Time::NEVER`] is for ever.
+    At(Time),
+}
+
+impl Expiry {
+    /// A time, a date, or `never`.
+    pub fn parse(text: &str) -> Option<Self> {
+        let is_never = trim_pasted(text).eq_ignore_ascii_case("never");
+        is_never.then_some(Time::NEVER).or_else(|| Time::parse(text)).map(Self::At)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub enum Operation {
+    /// Charge if the plan allows it.
+    Check(Cost),
+    /// Charge for work already done, even past the limit.
+    Record(Cost),
+    /// Give back this much of the charge with the request's key. Nothing means all of it.
+    Refund(Cost),
+    Hold(HoldSize),
+    /// Like `Extend`, this is about the hold with the request's key that was opened at this time.
+    Settle {
+        opened_at: Time,
+        cost: Cost,
+    },
+    Extend {
+        opened_at: Time,
+        ttl: Duration,
+    },
+    Grant {
+        credits: i64,
+        expiry: Expiry,
+        note: String,
+    },
+    /// Put the payer on a plan whatever they subscribe to. `None` follows the subscription again.
+    AssignPlan {
+        plan: Option<String>,
+        until: Option<Time>,
+    },
+    Subscribe(Option<Box<Subscription>>),
+    SetSpendingCap(Option<i64>),
+    /// Take the overage that Stripe has yet to be told of off the meter.
+    Report,
+}
+
+impl Operation {
+    /// The most that this can draw from a payer's sources.
+    pub fn most_drawn(&self) -> i64 {
+        match self {
+            Self::Check(cost) | Self::Record(cost) | Self::Settle { cost, .. } => cost.get(),
+            _ => 0,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub operation: &'a Operation,
+    pub subject: &'a str,
+    /// An anonymous caller's network, which is charged too.
+    pub network: Option<&'a str>,
+    pub key: Option<ReceiptKey>,
+    pub session_id: &'a str,
+    pub label: &'a str,
+    pub feature: Option<&'a str>,
+}
+
+impl<'a> Request<'a> {
+    pub fn new(subject: &'a str, operation: &'a Operation) -> Self {
+        let (session_id, label) = ("", "");
+        Self { operation, subject, network: None, key: None, session_id, label, feature: None }
+    }
+}
