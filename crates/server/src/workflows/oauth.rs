@@ -41,13 +41,8 @@ pub async fn start_device_grant(
 }
 
 pub async fn jwt_for(app: &App, caller: &Caller, now: Time) -> Result<Jwt> {
-    jwt::issue(
-        app,
-        caller,
-        quota::meter(app, &caller.user.id, now).await?.figures(&app.config, None).allowance,
-        now,
-    )
-    .await
+    let meter = quota::meter(app, &caller.user.id, now).await?;
+    jwt::issue(app, caller, meter.figures(&app.config, None).allowance, now).await
 }
 
 /// Gives `None` if the session has just ended.

@@ -59,6 +59,21 @@ pub async fn change_email(
     mailed_code::send(app, ctx, email, purpose, "").await
 }
 
+/// Whoever finds a browser unattended may lower the cap, but not let the bill grow.
+pub async fn set_spending_cap(
+    app: &App,
+    ctx: &RequestContext,
+    browser: &Browser,
+    cap: Option<i64>,
+) -> Result<()> {
+    let id = &browser.account.id;
+    let present = quota::meter(app, id, ctx.now).await?.membership.spending_cap;
+    if cap.is_none_or(|cap| present.is_some_and(|present| cap > present)) {
+        browser.check(app, Requirement::RecentSignIn, ctx.now)?;
+    }
+    quota::set_spending_cap(app, ctx, id, cap).await
+}
+
 pub async fn delete(
     app: &App,
     ctx: &RequestContext,

@@ -12,6 +12,7 @@
 mod access;
 mod accounts;
 mod client;
+mod ledger;
 mod limits;
 mod login;
 mod model;

@@ -60,6 +60,7 @@ fn the_reference_shows_the_defaults() {
         "audience",
         "stripe_price",
         "overage",
+        "windows",
     ];
     let is_example = |table: &str, key: &str| {
         ["providers", "mail", "stripe", "tls"].contains(&table)

@@ -71,6 +71,8 @@ async fn the_database_and_its_settings_open() {
     let account = operator::find(&server.app, OWNER).await.unwrap();
     assert_eq!(quota::history(&server.app, &account.id, Time::EPOCH).await.unwrap()[0].credits, 42);
     assert_eq!(operator::profile(&server.app, account, now).await.unwrap().providers, ["github"]);
+    let differs = |found: quota::Discrepancy| panic!("{:?}", found.differences);
+    assert!(quota::verify(&server.app, differs).await.unwrap() > 0);
     assert_eq!(server.audited("factor.added").await, 2);
 
     for code in

@@ -12,6 +12,7 @@ use crate::base::error::{Error, Result};
 use crate::base::text::whole_number;
 use crate::credits::{billing, quota};
 use crate::identity::sessions::{Browser, Requirement};
+use crate::workflows::owner;
 
 #[derive(Template)]
 #[template(path = "upgrade.html")]
@@ -59,19 +60,17 @@ pub async fn upgrade(page: Page) -> Result<Response> {
 }
 
 pub async fn cap(page: Page) -> Result<Response> {
-    let browser = page.browser(Requirement::SignIn).await?;
-    if !page.is_post {
-        return to("/account#plan");
-    }
-    let field = Field { optional: true, ..Field::text("cap", "Spending cap", page.typed("cap")) };
-    let card =
-        Card::new("Your spending cap").field(field).button("Save cap").link("Cancel", "/account");
+    let (app, browser) = (page.app(), page.browser(Requirement::SignIn).await?);
+    let card = Card::new("Your spending cap")
+        .text("The most credits that you can be billed for in a period. Leave it empty for no cap.")
+        .field(Field { optional: true, ..Field::text("cap", "Spending cap", page.typed("cap")) })
+        .button("Save cap")
+        .link("Cancel", "/account");
     page.form(card, async {
-        let not_a_number =
-            || Error::invalid("Give a whole number of credits, or leave it empty for no cap.");
+        let not_a_number = || Error::invalid("Give a whole number of credits, like 5000.");
         let typed = Some(trim_pasted(page.get("cap"))).filter(|typed| !typed.is_empty());
         let cap = typed.map(|typed| whole_number(typed).ok_or_else(not_a_number)).transpose()?;
-        quota::set_spending_cap(page.app(), page.request(), &browser.account.id, cap).await?;
+        owner::set_spending_cap(app, page.request(), &browser, cap).await?;
         to(if cap.is_some() { "/account?done=cap" } else { "/account?done=uncapped" })
     })
     .await

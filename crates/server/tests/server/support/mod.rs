@@ -119,6 +119,10 @@ impl TestServer {
         self.clock.0.fetch_add(by.as_millis() as i64, SeqCst);
     }
 
+    pub fn turn_back(&self, by: Duration) {
+        self.clock.0.fetch_sub(by.as_millis() as i64, SeqCst);
+    }
+
     pub fn operator(&self) -> RequestContext {
         RequestContext::local(Actor::Operator, self.app.now())
     }
