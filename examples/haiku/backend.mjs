@@ -1,108 +1,85 @@
-// The haiku tool's backend. One call to doorbell says who is asking and whether they may, and
-// charges them.
-import { randomInt, randomUUID } from "node:crypto";
+// The haiku tool's backend. A haiku has a fixed price, and is charged before it is written. A renga
+// is streamed, so its credits are held first, and what was sent is charged afterwards.
 import { createServer } from "node:http";
+import { check, settle } from "./doorbell.mjs";
+import { writeHaiku, writeRenga } from "./poet.mjs";
 
-const { DOORBELL_URL = "http://localhost:7400", DOORBELL_SERVICE_KEY, PORT = "7401" } = process.env;
+const { DOORBELL_SERVICE_KEY, PORT = "7401" } = process.env;
 const LARGEST_ORDER = 4096;
+const LINE_COST = 50;
 
-/** @typedef {{ cost: number, feature?: string, lines: string[][] }} Style */
 /** @typedef {import("node:http").IncomingMessage} Request */
+/** @typedef {import("node:http").ServerResponse} Response */
+/** @typedef {{ caller: object, premium: boolean }} Order */
 
-/** @type {Style} */
-const PLAIN = {
-  cost: 250,
-  lines: [
-    ["The cursor blinks on", "Rain on the skylight", "An empty buffer"],
-    [
-      "one more test is turning green",
-      "the build hums in the next room",
-      "a kettle starts to whisper",
-    ],
-    ["the tea has gone cold", "nothing left to merge", "dusk fills the window"],
-  ],
-};
-/** @type {Style} */
-const PREMIUM = {
-  cost: 500,
-  feature: "premium",
-  lines: [
-    ["First frost on the gate", "Moon in the rain jar", "Late plum blossoms fall"],
-    [
-      "a stranger rings the brass bell",
-      "geese cross the unwritten sky",
-      "the old well keeps its silence",
-    ],
-    ["the house holds its breath", "somebody is home", "snow forgets the path"],
-  ],
-};
-/** @type {Record<string, number>} */
-const STATUS = {
-  invalid_token: 401,
-  feature_not_in_plan: 403,
-  quota_exceeded: 429,
-  rate_limited: 429,
-};
-
-/** @param {object} question */
-async function check(question) {
-  // The key is ours, never the caller's: one who could repeat a key would be charged only once.
-  const body = JSON.stringify({ ...question, idempotency_key: randomUUID() });
-  const ask = async () => {
-    const response = await fetch(`${DOORBELL_URL.replace(/\/+$/, "")}/v1/check`, {
-      method: "POST",
-      headers: {
-        authorization: `Bearer ${DOORBELL_SERVICE_KEY}`,
-        "content-type": "application/json",
-      },
-      body,
-      signal: AbortSignal.timeout(5000),
-    });
-    const answer = await response.json();
-    if (!response.ok) throw new Error(`doorbell answered ${response.status}: ${answer.detail}`);
-    return answer;
-  };
-  // The same key makes a second try safe, even if the first was charged and its answer lost.
-  return ask().catch(ask);
+/** @param {Order} order @param {Response} response */
+async function haiku({ caller, premium }, response) {
+  const price = premium ? { cost: 500, feature: "premium" } : { cost: 250 };
+  const answer = await check({ ...caller, ...price });
+  if (!answer.allowed) return refuse(response, answer);
+  reply(response, 200, { haiku: writeHaiku(premium), remaining: answer.remaining });
 }
 
-/** @param {Request} request */
+/** @param {Order} order @param {Response} response */
+async function renga({ caller }, response) {
+  const hold = { max: 12 * LINE_COST, min: 3 * LINE_COST, ttl: 60 };
+  const answer = await check({ ...caller, hold, label: "renga" });
+  if (!answer.allowed) return refuse(response, answer);
+
+  let cost = 0;
+  try {
+    response.setHeader("content-type", "text/plain; charset=utf-8");
+    // Someone who is short of credits gets a smaller hold, and so a shorter poem.
+    for await (const line of writeRenga(Math.floor(answer.hold.credits / LINE_COST))) {
+      if (response.destroyed) break; // The caller has hung up.
+      response.write(`${line}\n`);
+      cost += LINE_COST;
+    }
+    response.end();
+  } finally {
+    settle(answer.hold, cost).catch((error) => console.error(`${cost} unpaid: ${error.message}`));
+  }
+}
+
+/**
+ * @param {Response} response
+ * @param {{ reason: string, message?: string, retry_after?: number }} refusal
+ */
+function refuse(response, { reason, message, retry_after }) {
+  const status = { invalid_token: 401, quota_exceeded: 429, rate_limited: 429 }[reason] ?? 403;
+  if (retry_after !== undefined) response.setHeader("retry-after", retry_after);
+  reply(response, status, { reason, message });
+}
+
+/** @param {Response} response @param {number} status @param {object} body */
+function reply(response, status, body) {
+  response.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(body));
+}
+
+/** @param {Request} request @returns {Promise<Order | null>} */
 async function readOrder(request) {
   let text = "";
   for await (const chunk of request.setEncoding("utf8")) {
     if (text.length <= LARGEST_ORDER) text += chunk;
   }
   try {
-    const order = JSON.parse(text);
-    return typeof order.fingerprint === "string" && /^.{1,256}$/.test(order.fingerprint)
-      ? order
-      : null;
+    const { fingerprint, premium } = JSON.parse(text);
+    if (typeof fingerprint !== "string" || !/^.{1,256}$/.test(fingerprint)) return null;
+    const token = request.headers.authorization?.replace(/^Bearer /i, "");
+    const anonymous = { fingerprint_id: fingerprint, address: request.socket.remoteAddress };
+    return { caller: token ? { token } : anonymous, premium: Boolean(premium) };
   } catch {
     return null;
   }
 }
 
-/**
- * @param {Request} request
- * @returns {Promise<[number, object]>}
- */
-async function answer(request) {
-  if (request.method !== "POST" || request.url !== "/haiku") return [404, { reason: "not_found" }];
+/** @param {Request} request @param {Response} response */
+async function route(request, response) {
+  const serve = { "/haiku": haiku, "/renga": renga }[request.url ?? ""];
+  if (!serve || request.method !== "POST") return reply(response, 404, { reason: "not_found" });
   const order = await readOrder(request);
-  if (!order) return [400, { reason: "invalid_request" }];
-
-  const { cost, feature, lines } = order.premium ? PREMIUM : PLAIN;
-  const token = request.headers.authorization?.replace(/^Bearer /i, "");
-  const caller = token
-    ? { token }
-    : { fingerprint_id: order.fingerprint, address: request.socket.remoteAddress };
-  const { allowed, reason, remaining } = await check({ ...caller, feature, cost });
-  if (!allowed) return [STATUS[reason] ?? 403, { reason }];
-
-  return [
-    200,
-    { haiku: lines.map((choices) => choices[randomInt(choices.length)]).join("\n"), remaining },
-  ];
+  if (!order) return reply(response, 400, { reason: "invalid_request" });
+  await serve(order, response);
 }
 
 if (!DOORBELL_SERVICE_KEY) {
@@ -110,13 +87,13 @@ if (!DOORBELL_SERVICE_KEY) {
   process.exit(2);
 }
 
-const server = createServer(async (request, response) => {
-  const [status, body] = await answer(request).catch((error) => {
-    // Not knowing is neither a yes nor a no.
+const server = createServer((request, response) => {
+  route(request, response).catch((error) => {
     console.error(error.message);
-    return /** @type {const} */ ([503, { reason: "unavailable" }]);
+    // A stream that broke must not look complete, and not knowing is neither a yes nor a no.
+    if (response.headersSent) response.destroy();
+    else reply(response, 503, { reason: "unavailable" });
   });
-  response.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(body));
 });
 server.listen(Number(PORT), "127.0.0.1", () => {
   const { port } = /** @type {import("node:net").AddressInfo} */ (server.address());
