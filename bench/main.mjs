@@ -8,6 +8,7 @@ import { run } from "./lib/process.mjs";
 import { fail, printReport, progress } from "./lib/report.mjs";
 import { approval } from "./sections/approval.mjs";
 import { memory, start } from "./sections/footprint.mjs";
+import { ledger } from "./sections/ledger.mjs";
 import { rates } from "./sections/rates.mjs";
 import { released } from "./sections/released.mjs";
 import { size } from "./sections/size.mjs";
@@ -27,7 +28,7 @@ const machine = describeMachine();
 // This process is part of the load, and wrk inherits its core.
 await run(["taskset", "--all-tasks", "--pid", "--cpu-list", CORES.load, process.pid]);
 
-const chosen = Object.entries({ released, memory, start, token, soak, size })
+const chosen = Object.entries({ released, ledger, memory, start, token, soak, size })
   .filter(([name]) => options.sections.has(name))
   .map(([, section]) => section);
 for (const section of [rates, approval, ...chosen]) {

@@ -3,7 +3,8 @@ import { once } from "node:events";
 import { request } from "node:http";
 import { text } from "node:stream/consumers";
 
-/** A POST if it has a body. @typedef {{path: string, headers?: Headers, body?: string}} Request */
+/** By default, a POST if it has a body and a GET if not. */
+/** @typedef {{path: string, method?: string, headers?: Headers, body?: string}} Request */
 /** @typedef {Record<string, string>} Headers */
 
 /** @param {string} path @param {object} fields @param {Headers} [headers] @returns {Request} */
@@ -28,9 +29,11 @@ export const form = (path, fields, headers) => ({
 /** @param {string} token */
 export const bearer = (token) => ({ authorization: `Bearer ${token}` });
 
+/** @param {string | undefined} body */
+const methodFor = (body) => (body === undefined ? "GET" : "POST");
+
 /** @param {number} port @param {Request} request */
-export async function send(port, { path, headers, body }) {
-  const method = body === undefined ? "GET" : "POST";
+export async function send(port, { path, headers, body, method = methodFor(body) }) {
   const signal = AbortSignal.timeout(30_000);
   const sent = request({ host: "127.0.0.1", port, path, method, headers, signal }).end(body);
   /** @type {import("node:http").IncomingMessage} */
@@ -49,11 +52,11 @@ export async function succeed(port, request) {
 export const answers = (port, path) => async () => (await send(port, { path })).status === 200;
 
 /** @param {number} port @param {Request} request */
-export function onTheWire(port, { path, headers, body }) {
+export function onTheWire(port, { path, headers, body, method = methodFor(body) }) {
   const length = body === undefined ? {} : { "content-length": Buffer.byteLength(body) };
   const fields = Object.entries({ host: `127.0.0.1:${port}`, ...headers, ...length });
   return [
-    `${body === undefined ? "GET" : "POST"} ${path} HTTP/1.1`,
+    `${method} ${path} HTTP/1.1`,
     ...fields.map(([name, value]) => `${name}: ${value}`),
     "",
     body ?? "",

@@ -1,10 +1,14 @@
 -- Sends ready-made requests in random order, and counts the replies that are right.
 -- Arguments: a file of NUL-ended requests, a seed, text that a reply must have, text that it must
 -- not have, and what fills each request's run of tildes: nothing, "uuid", or an index's bound.
+-- A sixth argument is a request that settles a hold. It is sent for each hold that a reply gives,
+-- and only its replies are counted.
 
 local random, format, find = math.random, string.format, string.find
 local heads, tails, count = {}, {}, 0
 local marker, forbidden, fill
+local settle_head, settle_tail
+local open_holds = {}
 
 -- Globals, since `done` can read nothing else of a thread.
 right, wrong, first_wrong, cpu_before = 0, 0, "", 0
@@ -25,6 +29,8 @@ function init(args)
     fill = uuid
   end
 
+  if args[6] then settle_head, settle_tail = args[6]:match("^([^~]*)~+(.*)$") end
+
   local file = assert(io.open(args[1], "rb"))
   for text in file:read("*a"):gmatch("%Z+") do
     count = count + 1
@@ -39,12 +45,21 @@ function init(args)
 end
 
 function request()
+  local hold = settle_head and table.remove(open_holds)
+  if hold then return settle_head .. hold .. settle_tail end
   local index = random(count)
   return fill and heads[index] .. fill() .. tails[index] or heads[index]
 end
 
 function response(status, _, body)
-  if status == 200 and find(body, marker, 1, true) and not find(body, forbidden, 1, true) then
+  local is_right = status == 200 and find(body, marker, 1, true)
+    and not find(body, forbidden, 1, true)
+  if is_right and settle_head and find(body, '"allowed":', 1, true) then
+    local hold = body:match('"(hold_[^"]+)"')
+    if hold then return table.insert(open_holds, hold) end
+    is_right = false
+  end
+  if is_right then
     right = right + 1
   else
     wrong = wrong + 1

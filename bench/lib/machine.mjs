@@ -1,6 +1,14 @@
 // Where the benchmark runs: its folders, its cores and its disk.
 import { execFileSync } from "node:child_process";
-import { closeSync, fdatasyncSync, openSync, readFileSync, rmSync, writeSync } from "node:fs";
+import {
+  closeSync,
+  fdatasyncSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeSync,
+} from "node:fs";
 import { cpus, release, totalmem } from "node:os";
 import { join } from "node:path";
 import { duration, median, percentile, whole } from "./numbers.mjs";
@@ -18,6 +26,34 @@ function status(pid, field) {
 
 /** @param {number | undefined} pid */
 export const residentBytes = (pid) => Number(status(pid, "VmRSS")) * 1024;
+
+/**
+ * The processor time so far of these processes and their children, in microseconds.
+ * @param {(number | undefined)[]} pids
+ */
+export function processorTime(pids) {
+  let ticks = 0;
+  for (const pid of readdirSync("/proc").map(Number).filter(Boolean)) {
+    const fields = statistics(pid);
+    if (!pids.includes(pid) && !pids.includes(fields[1] ?? NaN)) continue;
+    // Its own user and system time, and then that of the children that have ended.
+    ticks += fields.slice(11, 15).reduce((sum, count) => sum + count, 0);
+  }
+  return ticks * 10_000;
+}
+
+/** The fields of /proc/PID/stat after the name, or none if it has just ended. @param {number} pid */
+function statistics(pid) {
+  try {
+    const line = readFileSync(`/proc/${pid}/stat`, "utf8");
+    return line
+      .slice(line.lastIndexOf(") ") + 2)
+      .split(" ")
+      .map(Number);
+  } catch {
+    return [];
+  }
+}
 
 function allowedCores() {
   const all = status(process.pid, "Cpus_allowed_list");

@@ -2,7 +2,7 @@
 import { parseArgs } from "node:util";
 
 const ON_EITHER_DATABASE = ["checks", "charges", "misses", "logins", "approval"];
-const OTHERS = ["released", "memory", "start", "token", "postgres", "soak", "size"];
+const OTHERS = ["released", "ledger", "memory", "start", "token", "postgres", "soak", "size"];
 const SECTIONS = [...ON_EITHER_DATABASE, ...OTHERS];
 
 const USAGE = `usage: bench/run [--only A,B] [--skip A,B] [--seconds N] [--runs N] [--soak-minutes N]

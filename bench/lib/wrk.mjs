@@ -10,7 +10,7 @@ import { run } from "./process.mjs";
 import { fail, note, progress } from "./report.mjs";
 
 /** Room in a request for what load.lua draws afresh each time. */
-export const HOLE = { uuid: "~".repeat(36), index: "~".repeat(8) };
+export const HOLE = { uuid: "~".repeat(36), index: "~".repeat(8), holdId: "~" };
 
 /** Past this share of its core, wrk may be what bounds a rate. */
 const SATURATED = 0.9;
@@ -22,6 +22,7 @@ const SATURATED = 0.9;
  * @property {import("./http.mjs").Request[]} requests
  * @property {string} marker Text that every reply must have.
  * @property {"uuid" | number} [fill] What goes in the hole: a UUID, or an index below this.
+ * @property {import("./http.mjs").Request} [settle] Follows each hold, with its id in the hole.
  * @property {number} [connections]
  * @property {boolean} [warmsSlowly] Its JIT compiler needs a longer warm-up.
  * @property {() => Promise<unknown>} [readData] Brings its data into the system's cache.
@@ -34,7 +35,7 @@ const SATURATED = 0.9;
 const cores = ({ busy, serverBusy }) =>
   `wrk's core ${whole(busy * 100)}% busy, the server's ${whole(serverBusy * 100)}%`;
 
-/** @param {Load} load @param {number} seconds @returns {Promise<Rate>} */
+/** @param {Load} load @param {number} seconds @returns {Promise<Rate & {count: number}>} */
 export async function measure(load, seconds) {
   const { name, port, requests, marker, fill = "nothing", connections = 32, storedUsage } = load;
   const file = join(DATA, `requests-${port}`);
@@ -46,6 +47,7 @@ export async function measure(load, seconds) {
     ...["wrk", "-t1", `-c${connections}`, `-d${seconds}s`, "--timeout", "30s"],
     ...["-s", join(import.meta.dirname, "load.lua"), `http://127.0.0.1:${port}`, "--"],
     ...[file, randomInt(2 ** 47), marker, '"replayed":true', fill],
+    ...(load.settle ? [onTheWire(port, load.settle)] : []),
   ]);
   const work = serverCoreWork() - workBefore;
   const fields = output.match(/^result\t(.*)/m)?.[1].split("\t");
@@ -58,6 +60,7 @@ export async function measure(load, seconds) {
   const stored = storedUsage ? (await storedUsage()) - usedBefore : right;
   if (stored < right) fail(`${name}: ${right} charges were acknowledged, but ${stored} stored.`);
   return {
+    count: right,
     rate: right / elapsed,
     p99,
     busy: cpu / elapsed,

@@ -14,8 +14,10 @@ import { sqliteDatabase } from "./sqlite.mjs";
 /**
  * @typedef {object} Database
  * @property {string} [url]
+ * @property {number} [pid] The process of the database's server, if it has one.
  * @property {(tables: import("./seed.mjs").Table[]) => Promise<void>} insert
  * @property {(query: string) => Promise<number>} number
+ * @property {(name: string) => Promise<boolean>} hasTable
  * @property {() => Promise<unknown>} readAll
  */
 
@@ -52,6 +54,8 @@ database_prepared_statements = true
 ${cached ? `[sessions]\ncached = ${cached}` : ""}
 [plans.free]
 credits = 1000000000000
+[plans.prepaid]
+credits = 0
 [rate_limits]
 exempt = ["127.0.0.0/8"]
 [log]
@@ -81,11 +85,17 @@ export async function startDoorbell({ database: postgres, cached, binary = BINAR
       place,
     );
 
+  /** @param {string[]} words */
+  const admin = (...words) => run([binary, "admin", ...flags, ...words], place);
+
   // The first start makes the schema.
   await (await start()).stop();
-  const key = await run([binary, "admin", ...flags, "service-keys", "create", "bench"], place);
-  await database.insert(tablesFor(people));
-  return { ...(await start()), start, port, key, database, sessions: people.sessions };
+  const key = await admin("service-keys", "create", "bench");
+  // 0.1 has the older name.
+  const meters = (await database.hasTable("meters")) ? "meters" : "quotas";
+  await database.insert(tablesFor(people, meters));
+  const { sessions } = people;
+  return { ...(await start()), start, admin, port, key, database, meters, sessions };
 }
 
 /** @typedef {Awaited<ReturnType<typeof startDoorbell>>} Doorbell */

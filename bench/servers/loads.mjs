@@ -25,14 +25,25 @@ export const checks = (name, { port, key, sessions, database }) => ({
 });
 
 /** @type {Maker} */
-export const charges = (name, { port, key, sessions, database }) => ({
+export const charges = (name, { port, key, sessions, database, meters }) => ({
   name,
   port,
   readData: database.readAll,
   requests: checkRequests(key, sessions, { cost: 1, idempotency_key: HOLE.uuid }),
   fill: "uuid",
   marker: ALLOWED,
-  storedUsage: () => database.number("SELECT sum(used) FROM quotas"),
+  storedUsage: () => database.number(`SELECT sum(used) FROM ${meters}`),
+});
+
+/** Each hold is settled for one credit, and the pair counts once. @type {Maker} */
+export const holds = (name, server) => ({
+  ...charges(name, server),
+  requests: checkRequests(server.key, server.sessions, {
+    hold: { max: 10 },
+    idempotency_key: HOLE.uuid,
+  }),
+  settle: json(`/v1/holds/${HOLE.holdId}/settle`, { cost: 1 }, bearer(server.key)),
+  marker: '"held":',
 });
 
 /** Too many tokens to build beforehand, so wrk fills in the index. @type {Maker} */

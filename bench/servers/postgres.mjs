@@ -34,9 +34,10 @@ function* copyText({ count, row }) {
   }
 }
 
-/** @param {string} url @returns {import("./doorbell.mjs").Database} */
-const database = (url) => ({
+/** @param {string} url @param {number} [pid] @returns {import("./doorbell.mjs").Database} */
+const database = (url, pid) => ({
   url,
+  pid,
   async insert(tables) {
     // A replica checks no foreign keys, which would take most of the time.
     const unchecked = "SET session_replication_role = replica";
@@ -48,6 +49,7 @@ const database = (url) => ({
     await psql(url, [`VACUUM ANALYZE ${tables.map(({ name }) => name)}`, "CHECKPOINT"]);
   },
   number: async (query) => Number(await psql(url, [query])),
+  hasTable: async (name) => (await psql(url, [`SELECT to_regclass('${name}')`])) !== "",
   readAll: () =>
     psql(url, [
       "CREATE EXTENSION IF NOT EXISTS pg_prewarm",
@@ -69,7 +71,7 @@ export async function startPostgres() {
   const flags = ["--username=postgres", "--auth=trust", "--encoding=UTF8", "--locale=C"];
   await run([...asOwner, "initdb", "data", ...flags], { cwd });
   const settings = SETTINGS.flatMap((setting) => ["-c", setting]);
-  await serve(
+  const { child } = await serve(
     [...asOwner, "postgres", "-D", "data", "-p", port, ...settings],
     () =>
       run(["pg_isready", "-q", "-h", "127.0.0.1", "-p", port, "-U", "postgres"]).then(() => true),
@@ -83,6 +85,6 @@ export async function startPostgres() {
   return async () => {
     const name = `doorbell_${++made}`;
     await psql(`${cluster}/postgres`, [`CREATE DATABASE ${name}`]);
-    return database(`${cluster}/${name}`);
+    return database(`${cluster}/${name}`, child.pid);
   };
 }

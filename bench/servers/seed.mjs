@@ -1,7 +1,7 @@
 // The rows that stand for people who have signed in. Session `n` has the token `tokenOf(n)`.
 import { hash } from "node:crypto";
 
-const DAY_MS = 86_400_000;
+export const DAY_MS = 86_400_000;
 
 /**
  * Sessions are dealt out to the accounts in turn.
@@ -16,8 +16,12 @@ const DAY_MS = 86_400_000;
  */
 export const tokenOf = (index) => `dbst_${String(index).padStart(52, "0")}`;
 
-/** @param {People} people @returns {Table[]} */
-export function tablesFor({ sessions, accounts = sessions, kind = "terminal" }) {
+/**
+ * @param {People} people
+ * @param {string} meters The name of the table that has each payer's credits.
+ * @returns {Table[]}
+ */
+export function tablesFor({ sessions, accounts = sessions, kind = "terminal" }, meters) {
   const now = Math.floor(Date.now() / 1000) * 1000;
   const time = now.toString(32).padStart(10, "0");
   /** @param {string} prefix @param {number} index */
@@ -33,7 +37,7 @@ export function tablesFor({ sessions, accounts = sessions, kind = "terminal" }) 
       }),
     },
     {
-      name: "quotas",
+      name: meters,
       count: accounts,
       row: (index) => ({ subject: id("usr", index), anchor: now }),
     },
@@ -56,5 +60,44 @@ export function tablesFor({ sessions, accounts = sessions, kind = "terminal" }) 
         latest_end: now + 365 * DAY_MS,
       }),
     },
+  ];
+}
+
+/**
+ * Twelve finished periods in which an account spent its whole allowance, evenly over days and
+ * labels. They add up to nothing, so its meter stays as it is.
+ * @param {string} subject
+ * @returns {Table[]}
+ */
+export function historyOf(subject) {
+  const [periods, days, labels, credits] = [12, 30, 10, 100];
+  const allowance = days * labels * credits;
+  let day = (Math.floor(Date.now() / DAY_MS) - periods * days) * DAY_MS;
+  // Before the entries that doorbell has made, which count up from zero.
+  let seq = -periods * (days + 2);
+  /** @type {Row[][]} */
+  const [usage, entries] = [[], []];
+  /** @param {string} kind @param {string} label @param {number} used @param {number} plan_left */
+  function enter(kind, label, used, plan_left) {
+    const unchanged = { grants_left: 0, overage: 0, overrun: 0, unreported: 0 };
+    const about = { subject, seq, kind, label, at: day, note: "", count: 1 };
+    entries.push({ ...about, used, plan_left, ...unchanged });
+  }
+
+  for (let period = 0; period < periods; period++, seq++) {
+    enter("allowance", "", 0, allowance);
+    seq++;
+    for (const end = day + days * DAY_MS; day < end; day += DAY_MS, seq++) {
+      for (let model = 0; model < labels; model++) {
+        const label = `model-${model}`;
+        usage.push({ subject, day, session_id: "", label, credits });
+        enter("spent", label, credits, -credits);
+      }
+    }
+    enter("period_ended", "", -allowance, 0);
+  }
+  return [
+    { name: "usage_history", count: usage.length, row: (index) => usage[index] },
+    { name: "ledger_entries", count: entries.length, row: (index) => entries[index] },
   ];
 }

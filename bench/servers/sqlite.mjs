@@ -25,5 +25,9 @@ export const sqliteDatabase = (path) => ({
     return Number(value);
   },
 
+  async hasTable(name) {
+    return (await this.number(`SELECT count(*) FROM sqlite_schema WHERE name = '${name}'`)) > 0;
+  },
+
   readAll: () => finished(createReadStream(path).resume()),
 });
