@@ -22,6 +22,9 @@ const SAVED_AS = {
   "UTF-16BE": (text) => utf16(text).swap16(),
 };
 
+const window = (every, credits = 400) => `{ credits = ${credits}, every = "${every}" }`;
+const windows = (...list) => `[plans.free]\ncredits = 1500\nwindows = [${list.join(", ")}]`;
+
 function assertRefused({ code, stderr }, pattern) {
   assert.match(stderr, pattern);
   assert.equal(code, 1);
@@ -66,6 +69,14 @@ test("the server refuses to start with a bad setting, and says which and where",
     "a wrong type": ['[plans.free]\ncredits = "many"', /doorbell.toml:2: `plans.free.credits`/],
     "a wrong duration": ['[sessions]\n\nidle = "soon"', /doorbell.toml:3: `sessions.idle`/],
     "a value out of range": ["[plans.free]\ncredits = -1", /doorbell.toml:2: .*from 0 to/],
+    "a window without a length": [windows("{ credits = 4 }"), /:3: .*windows.*every/],
+    "a window without credits": [windows('{ every = "5h" }'), /:3: .*windows.*credits/],
+    "a window of no credits": [windows(window("5h", 0)), /:3: .*windows.*from 1 to/],
+    "a window of no length": [windows(window("0s")), /:3: .*windows/],
+    "a window of part of a second": [windows(window("1500ms")), /:3: .*windows.*second/],
+    "a misspelt window": [windows('{ credits = 4, evry = "5h" }'), /:3: .*evry.*every/],
+    "two windows of one length": [windows(window("1d"), window("24h")), /:3: .*windows.*length/],
+    "nine windows": [windows(...[..."123456789"].map((n) => window(`${n}h`))), /:3: .*windows.*8/],
     "broken TOML": ['name = "Acme"\n[login\n', /doorbell.toml:2: /],
     "the right line in UTF-16": [utf16('\r\n\r\nnmae = "Acme"'), /doorbell.toml:3: .*nmae/],
     "a legacy code page": [Buffer.from('name = "Café"', "latin1"), /Save it as UTF-8/],

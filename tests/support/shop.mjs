@@ -1,0 +1,86 @@
+// `startMetered` with plans for sale through the fake Stripe, which follows the same clock.
+import assert from "node:assert/strict";
+import { startMetered } from "./credits.mjs";
+import { sql } from "./sql.mjs";
+import { startStripe } from "./stripe.mjs";
+import { until } from "./wait.mjs";
+
+const OVERAGE = `overage = { limit = 20000, stripe_price = "price_overage", meter_event = "credits" }`;
+
+const PLANS = `
+[plans.anonymous]
+credits = 750
+[plans.free]
+credits = 1500
+[plans.pro]
+credits = 10000
+stripe_price = "price_pro"
+[plans.yearly]
+credits = 10000
+stripe_price = "price_yearly"
+[plans.flex]
+credits = 10000
+stripe_price = "price_flex"
+${OVERAGE}
+[plans.paced]
+credits = 1000
+windows = [{ credits = 600, every = "5h" }]
+stripe_price = "price_paced"
+${OVERAGE}
+[plans.max]
+credits = 20000
+stripe_price = "price_max"
+${OVERAGE}
+`;
+
+const PRICES = {
+  price_pro: {},
+  price_yearly: { interval: "year" },
+  price_flex: {},
+  price_paced: {},
+  price_max: {},
+  price_overage: { metered: true },
+};
+
+export const seconds = (time) => Date.parse(time) / 1000;
+
+export async function startShop(t) {
+  const stripe = await startStripe(t, { prices: PRICES });
+  const config = `${PLANS}${stripe.config}report_every = "1s"\n`;
+  const site = await startMetered(t, config, { signUp: true });
+  const { server, clock, owner } = site;
+
+  // Rechecks, which wait for the end of a period, have names in place of these ids.
+  const work = "SELECT 1 FROM jobs WHERE queue = 'stripe' AND id LIKE 'job%'";
+
+  /** Delivers events, by default the new ones, and waits until the server has acted on them all. */
+  async function hear(events = stripe.takeEvents()) {
+    for (const event of events) assert.equal(await stripe.deliver(server, event), 200);
+    await until(
+      () => `the server to act on Stripe's events:\n${server.log}`,
+      async () => (await sql(server, work)) === "",
+    );
+    return events;
+  }
+
+  /** The owner pays at Checkout. Gives the subscription, once its plan is in force. */
+  async function buy(plan, fields) {
+    await owner.browser.fill("/account/upgrade", { plan });
+    const subscription = stripe.pay(stripe.checkouts.at(-1), fields);
+    await hear();
+    await owner.sees("plan", plan);
+    return subscription;
+  }
+
+  /** Lets the clock run until nothing is left to report, and gives the sum on Stripe's meter. */
+  async function billed() {
+    const waiting = `${work} UNION ALL SELECT 1 FROM meters WHERE unreported > 0`;
+    await clock.advance(1);
+    await clock.runUntil("the reports", async () => (await sql(server, waiting)) === "");
+    return stripe.meterEvents.reduce((sum, { payload }) => sum + Number(payload.value), 0);
+  }
+
+  const setCap = (cap) => owner.submit("/account/cap", { cap });
+
+  return { ...site, stripe, hear, buy, billed, setCap };
+}
