@@ -16,6 +16,7 @@ import { storeFactors } from "./factors.mjs";
 import { storeFlows } from "./flows.mjs";
 import { storeHistory } from "./history.mjs";
 import { storeKeys } from "./keys.mjs";
+import { ledgerVerifies, storeLedger } from "./ledger.mjs";
 import { noteListings } from "./listings.mjs";
 import { storeLogins } from "./logins.mjs";
 import { storeMail } from "./mail.mjs";
@@ -38,6 +39,7 @@ export async function storeEverything(t, { postgres = false } = {}) {
   const logins = await storeLogins(site);
   const keys = await storeKeys(site);
   const usage = await storeUsage(site);
+  const ledger = await storeLedger(site);
   const expiries = await storeExpiries(site);
   // These two leave their service down.
   const billing = await storeBilling(site);
@@ -48,7 +50,8 @@ export async function storeEverything(t, { postgres = false } = {}) {
 
   // The listings come before anything changes. From `sessions` on, checks move the clock forward.
   const inOrder = [listings, history, accounts, factors, providers, flows, logins, keys, usage];
-  inOrder.push(sessions, mail, billing, expiries);
+  inOrder.push(ledger, sessions, mail, billing, expiries, ledgerVerifies(site, "after use"));
+  inOrder.unshift(ledgerVerifies(site, "as it was migrated"));
 
   return {
     server,
