@@ -133,6 +133,8 @@ pub async fn run(admin: &Admin, command: Command) -> anyhow::Result<()> {
         }
         Command::Grant { credits, expires, note, idempotency_key, .. } => {
             let expiry = expires.map_or(Expiry::PeriodEnd, |when| Expiry::At(when.after(ctx.now)));
+            let has_passed = matches!(expiry, Expiry::At(time) if time <= ctx.now);
+            ensure!(!has_passed, "--expires has passed. Give a later time, or `never`");
             let (note, idempotency_key) = (note.as_deref(), idempotency_key.as_deref());
             let grant = NewGrant { credits: *credits, expiry, note, idempotency_key };
             if !quota::grant(app, ctx, id, grant).await? {

@@ -110,9 +110,9 @@ fn show(usage: &Usage, labels: &[LabelUsage], remedy: &str) -> io::Result<()> {
     }
     if labels.iter().any(|used| used.label.is_some()) {
         output::line("Labels   in the last 30 days:")?;
-        for used in labels.iter().take(LABELS_SHOWN) {
-            output::line(format!("         {}  {}", label_of(used), grouped(used.credits)))?;
-        }
+        // Two spaces part the columns, which puts the labels under the other figures.
+        let row = |used| vec![" ".repeat(7), label_of(used).into(), grouped(used.credits)];
+        output::table(&[], labels.iter().take(LABELS_SHOWN).map(row).collect())?;
     }
     outlook(usage, remedy).map_or(Ok(()), |outlook| output::line(format!("\n{outlook}")))
 }

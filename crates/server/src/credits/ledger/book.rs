@@ -4,7 +4,7 @@ use super::changes::{MeterChanges, Warning};
 use super::entry::{Balances, Entry, EntryKind};
 use super::figures::Sources;
 use super::grants::Grant;
-use super::holds::Holds;
+use super::holds::OpenHolds;
 use super::journal::Filed;
 use super::membership::{Membership, Status, Subscription};
 use super::meter::Meter;
@@ -37,6 +37,8 @@ impl<'a> Book<'a> {
 
         let (mut changed_at, period_end) = (plan_ended_at.unwrap_or(now), period.resets_at);
         if period_end <= now {
+            let credits = Sources::of(&book.meter, config).period_grants();
+            book.meter.holds.note_lapsed(Grant { expires_at: period_end, credits });
             book.end_period(period_end, 0);
             changed_at = book.meter.period.start().max(period_end).min(now);
         }
@@ -68,22 +70,25 @@ impl<'a> Book<'a> {
         self.meter.grants.load(page, next);
     }
 
-    pub fn set_holds(&mut self, counted: Holds) {
-        self.meter.holds = counted;
+    pub fn set_holds(&mut self, open: OpenHolds) {
+        self.meter.holds.recount(open, self.now);
         self.needs_saving = true;
     }
 
     /// Finishes what `open` began, once nothing is missing.
     pub(super) fn catch_up(&mut self) {
         self.meter.grants.follow_period_end(self.meter.period.resets_at);
-        self.expire_grants();
+        while let Some(grant) = self.expire_grant() {
+            self.meter.holds.note_lapsed(grant);
+        }
     }
 
-    pub(super) fn expire_grants(&mut self) {
-        while let Some(Grant { expires_at, credits }) = self.meter.grants.take(i64::MAX, self.now) {
-            let change = Balances { grants: -credits, ..Balances::default() };
-            self.post(Entry::new(EntryKind::Expired, expires_at, change));
-        }
+    /// Lets the soonest grant lapse, if its time has come.
+    pub(super) fn expire_grant(&mut self) -> Option<Grant> {
+        let grant = self.meter.grants.take(i64::MAX, self.now)?;
+        let change = Balances { grants: -grant.credits, ..Balances::default() };
+        self.post(Entry::new(EntryKind::Expired, grant.expires_at, change));
+        Some(grant)
     }
 
     pub(super) fn post(&mut self, entry: Entry) {
@@ -117,9 +122,22 @@ impl<'a> Book<'a> {
         self.post(Entry::new(EntryKind::PeriodEnded, at, change));
     }
 
+    /// The room that a higher cap adds goes first to work that is already done. Otherwise lowering
+    /// the cap before each piece of work is recorded, and raising it after, would make it all free.
+    pub(super) fn set_spending_cap(&mut self, cap: Option<i64>) {
+        let unbilled = |book: &Self| Sources::of(&book.meter, book.config).unbilled_overage();
+        let before = unbilled(self);
+        self.meter.membership.spending_cap = cap;
+        let billed = (unbilled(self) - before).clamp(0, self.meter.balances.overrun.max(0));
+        let change = Balances::spending(0, 0, billed, -billed);
+        self.post(Entry::new(EntryKind::OverrunPaid, self.now, change));
+    }
+
     /// Moves to the subscription's plan and calendar.
     pub(super) fn subscribe(&mut self, subscription: Option<&Subscription>) {
-        let Meter { membership, period, balances, .. } = &mut self.meter;
+        let sources = Sources::of(&self.meter, self.config);
+        let drawn = self.meter.period.allowance - sources.allowance() + sources.shortfall();
+        let Meter { membership, period, .. } = &mut self.meter;
         let billing = subscription.and_then(|subscription| subscription.period);
         // A renewal may be heard of just before our clock reaches the reset that it brings.
         let is_renewal = billing.is_some_and(|(start, _)| start == period.resets_at);
@@ -130,7 +148,7 @@ impl<'a> Book<'a> {
         // Stripe credits the unused part of a paid month, so that part's credits aren't free.
         let carried = new_start
             .filter(|_| subscription.is_some_and(|paid| membership.has_paid_for(paid)))
-            .map_or(0, |start| period.allowance - balances.plan - period.allowance_until(start));
+            .map_or(0, |start| drawn - period.allowance_until(start));
 
         membership.subscribe(subscription);
         (period.billing_start, period.billing_end) = billing.unzip();

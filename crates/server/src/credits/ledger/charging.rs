@@ -19,8 +19,7 @@ impl Ledger<'_> {
         }
         let refusal = self.case(request)?.refusal(cost.max(1), self.admit);
         if refusal.is_none() && cost > 0 {
-            let cap = self.meter(request.subject)?.membership.spending_cap;
-            self.charge(request, self.new_receipt(request, cost), cap);
+            self.charge(request, self.new_receipt(request, cost));
         }
         Ok(self.case(request)?.verdict(refusal))
     }
@@ -35,23 +34,16 @@ impl Ledger<'_> {
             return same_charge(&receipt, cost).and_then(|()| self.standing(request, true));
         }
         if cost > 0 {
-            let cap = self.meter(request.subject)?.membership.spending_cap;
-            self.charge(request, self.new_receipt(request, cost), cap);
+            self.charge(request, self.new_receipt(request, cost));
         }
         self.standing(request, false)
     }
 
-    pub(super) fn charge(
-        &mut self,
-        request: Request<'_>,
-        mut receipt: Receipt,
-        spending_cap: Option<i64>,
-    ) {
+    pub(super) fn charge(&mut self, request: Request<'_>, mut receipt: Receipt) {
         if let Some(network) = &receipt.network {
-            self.change(network, |book| book.spend(&receipt, None));
+            self.change(network, |book| book.spend(&receipt));
         }
-        let spend =
-            |book: &mut Book<'_>| (book.spend(&receipt, spending_cap), book.meter.period.number);
+        let spend = |book: &mut Book<'_>| (book.spend(&receipt), book.meter.period.number);
         (receipt.draws, receipt.period) = self.change(request.subject, spend).unwrap_or_default();
         self.remember(request.key, receipt);
     }
@@ -76,11 +68,11 @@ impl Ledger<'_> {
         }
         let credits = if cost == 0 { receipt.cost } else { cost.min(receipt.cost) };
         let in_period = receipt.period == self.meter(request.subject)?.period.number;
-        self.change(request.subject, |book| {
+        self.replenish(request.subject, |book| {
             book.refund(&receipt, &receipt.draws, credits, in_period)
         });
         if let Some(network) = &receipt.network {
-            self.change(network, |book| book.refund(&receipt, &[], credits, in_period));
+            self.replenish(network, |book| book.refund(&receipt, &[], credits, in_period));
         }
         self.remember(request.key, Receipt { refunded: true, ..receipt });
         self.standing(request, false)

@@ -112,10 +112,16 @@ impl<'a> Ledger<'a> {
         change: impl FnOnce(&mut Book<'a>) -> T,
     ) -> Option<T> {
         let book = self.books.get_mut(subject)?;
-        let result = change(book);
-        book.pay_overrun();
         book.needs_saving = true;
-        Some(result)
+        Some(change(book))
+    }
+
+    /// For a change that may bring credits, which pay any overrun first.
+    pub(super) fn replenish(&mut self, subject: &str, change: impl FnOnce(&mut Book<'a>)) {
+        self.change(subject, |book| {
+            change(book);
+            book.pay_overrun();
+        });
     }
 
     /// Changes the payer's book, and that of the network in the receipt, wherever they are now.

@@ -100,8 +100,11 @@ kinds! {
     Refunded = "refunded", "Refunded";
     /// What a refund returned to grants, for a charge whose period had ended.
     Returned = "returned", "Refunded from the last period";
+    /// By credits that arrived, or by overage under a higher cap.
     OverrunPaid = "overrun_paid", "Overrun paid";
     Expired = "expired", "Grant expired";
+    /// Grants that lapsed under a hold, for its settle to spend.
+    Reinstated = "reinstated", "Kept for a hold";
     PeriodEnded = "period_ended", "Period ended";
     CarriedOver = "carried_over", "Usage carried over";
     Reported = "reported", "Overage sent to Stripe";

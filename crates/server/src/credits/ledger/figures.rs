@@ -6,7 +6,6 @@ use doorbell_protocol::api::Allowance;
 use doorbell_protocol::credits::{self, CreditDetails};
 use serde::Serialize;
 
-use super::entry::Balances;
 use super::grants::Grant;
 use super::meter::Meter;
 use crate::base::clock::Time;
@@ -78,10 +77,14 @@ impl<'a> Sources<'a> {
         Some(limit.min(self.spending_cap.unwrap_or(limit)))
     }
 
+    /// How much more could be billed, were there no overrun.
+    pub fn unbilled_overage(&self) -> i64 {
+        let taken = self.meter.balances.overage + self.shortfall();
+        self.overage_limit().map_or(0, |limit| (limit - taken).max(0))
+    }
+
     pub fn overage_room(&self) -> i64 {
-        let Balances { overage, overrun, .. } = self.meter.balances;
-        self.overage_limit()
-            .map_or(0, |limit| (limit - overage - overrun - self.shortfall()).max(0))
+        (self.unbilled_overage() - self.meter.balances.overrun).max(0)
     }
 
     /// What could be spent if nothing were held, and the windows had so much room.
@@ -120,7 +123,9 @@ impl Meter {
             plan: sources.plan_name.to_owned(),
             features: sources.plan.features.clone(),
             usage: self.balances.used,
-            limit: included.saturating_add(overage_limit.unwrap_or(0)),
+            // A cap may have been lowered below what was already billed.
+            limit: included
+                .saturating_add(overage_limit.map_or(0, |limit| limit.max(self.balances.overage))),
             remaining: sources.remaining().min(of_network),
             resets_at: self.period.resets_at.into(),
             included: overage_limit.map(|_| included),

@@ -9,6 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::clock::Time;
 
+/// Further payments of an overrun are merged into the last, with the later expiry.
+const MAX_PAYMENTS_KEPT: usize = 32;
+
 /// What is left of all of a payer's grants that expire at one time.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Grant {
@@ -32,8 +35,9 @@ pub struct Grants {
     expiring: Grant,
     /// The soonest expiry among the grants that aren't loaded.
     pub next_unloaded: Option<Time>,
-    /// What grants have paid of this period's overrun, and the latest of their expiries.
-    paid_overrun: Grant,
+    /// What grants have paid of this period's overrun, for a refund to undo.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    paid_overrun: Vec<Grant>,
     #[serde(skip)]
     loaded: BTreeMap<Time, i64>,
     #[serde(skip)]
@@ -89,25 +93,34 @@ impl Grants {
         Some(Grant { expires_at, credits })
     }
 
-    pub(super) fn note_paid_overrun(&mut self, paid: Grant) {
-        self.paid_overrun = Grant {
-            expires_at: self.paid_overrun.expires_at.max(paid.expires_at),
-            credits: self.paid_overrun.credits + paid.credits,
-        };
+    pub(super) fn note_paid_overrun(&mut self, mut paid: Grant) {
+        if self.paid_overrun.len() == MAX_PAYMENTS_KEPT
+            && let Some(last) = self.paid_overrun.pop()
+        {
+            paid.credits += last.credits;
+            paid.expires_at = paid.expires_at.max(last.expires_at);
+        }
+        self.paid_overrun.push(paid);
     }
 
     /// Takes back what grants paid of an overrun, up to so many credits, and gives how many.
     pub(super) fn restore_paid_overrun(&mut self, at_most: i64) -> i64 {
-        let credits = self.paid_overrun.credits.min(at_most);
-        if credits > 0 {
-            self.paid_overrun.credits -= credits;
-            self.add(Grant { credits, ..self.paid_overrun });
+        let mut restored = 0;
+        while restored < at_most
+            && let Some(paid) = self.paid_overrun.pop()
+        {
+            let credits = paid.credits.min(at_most - restored);
+            self.add(Grant { credits, ..paid });
+            restored += credits;
+            if credits < paid.credits {
+                self.paid_overrun.push(Grant { credits: paid.credits - credits, ..paid });
+            }
         }
-        credits
+        restored
     }
 
     pub(super) fn forget_paid_overrun(&mut self) {
-        self.paid_overrun = Grant::default();
+        self.paid_overrun.clear();
     }
 
     /// Leaves only what is stored with the meter, and gives the changes to the grants themselves.

@@ -21,7 +21,7 @@ impl Ledger<'_> {
             Error::invalid("A `hold` needs an `idempotency_key`, so that a retry holds only once.")
         })?;
         if let Some(receipt) = known {
-            let hold = same_hold(&receipt, size)?.describe(key);
+            let hold = same_hold(&receipt, size, self.now)?.describe(key);
             let verdict = self.replay(request)?;
             return Ok(Verdict { hold: verdict.refusal.is_none().then_some(hold), ..verdict });
         }
@@ -98,22 +98,19 @@ impl Ledger<'_> {
                 receipt.cost
             )));
         };
-        let meter = self.meter(request.subject)?;
-        let mut cap = meter.membership.spending_cap;
-        if self.now < until {
-            // Or lowering the cap in mid-stream would make the stream free.
-            let agreed = terms.spending_cap.unwrap_or(i64::MAX);
-            cap = cap.map(|cap| cap.max(agreed.min(meter.balances.overage + terms.credits)));
-            self.change_both(request.subject, &receipt, |book| {
-                book.meter.holds.release(terms.credits);
-            });
-        }
+        let is_open = self.now < until;
         let expires_at = receipt.expires_at.max(self.now + KEY_LIFETIME);
         let settled =
             Receipt { cost, charged_at: self.now, held_until: None, expires_at, ..receipt };
+        if is_open {
+            self.change_both(request.subject, &settled, |book| {
+                book.reinstate_lapsed(&terms, cost);
+                book.meter.holds.release(terms.credits);
+            });
+        }
         match cost {
             0 => self.remember(request.key, settled),
-            _ => self.charge(request, settled, cap),
+            _ => self.charge(request, settled),
         }
         self.standing(request, false)
     }
@@ -124,7 +121,7 @@ fn held(receipt: Option<Receipt>, opened_at: Time) -> Result<(Receipt, HoldTerms
     receipt.zip(terms.filter(|terms| terms.opened_at == opened_at)).ok_or_else(HoldId::unknown)
 }
 
-fn same_hold(receipt: &Receipt, size: HoldSize) -> Result<HoldTerms> {
+fn same_hold(receipt: &Receipt, size: HoldSize, now: Time) -> Result<HoldTerms> {
     match receipt.hold {
         None => Err(key_in_use(&format!("a cost of {}", receipt.cost))),
         Some(terms) if terms.max != size.max => {
@@ -134,6 +131,10 @@ fn same_hold(receipt: &Receipt, size: HoldSize) -> Result<HoldTerms> {
         Some(_) if receipt.refunded || receipt.cost == 0 => Err(Error::conflict(
             "The hold with that `idempotency_key` was released or refunded. \
              Give a new attempt a new key.",
+        )),
+        // Its credits may have been spent since.
+        Some(_) if receipt.held_until.is_some_and(|until| until <= now) => Err(Error::conflict(
+            "The hold with that `idempotency_key` has expired. Give a new attempt a new key.",
         )),
         Some(terms) => Ok(terms),
     }

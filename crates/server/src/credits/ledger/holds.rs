@@ -6,6 +6,7 @@ use std::time::Duration;
 use data_encoding::BASE32_DNSSEC as BASE32;
 use serde::{Deserialize, Serialize};
 
+use super::grants::Grant;
 use super::subject::ReceiptKey;
 use crate::base::clock::{DAY, MINUTE, Time};
 use crate::base::config::MAX_CREDITS;
@@ -24,6 +25,17 @@ pub struct Holds {
     /// None expires before this. The one that would have may have been settled since.
     pub next_expiry: Option<Time>,
     pub counted_at: Time,
+    /// The grants that have lapsed since no hold was open, and when the last of them did.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    lapsed: Option<Grant>,
+}
+
+/// A payer's unsettled holds that have not expired, as storage counts them.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct OpenHolds {
+    pub credits: i64,
+    pub count: i64,
+    pub next_expiry: Option<Time>,
 }
 
 impl Holds {
@@ -42,7 +54,31 @@ impl Holds {
     pub(super) fn release(&mut self, credits: i64) {
         self.credits = (self.credits - credits).max(0);
         self.count = (self.count - 1).max(0);
-        self.next_expiry.take_if(|_| self.count == 0);
+        if self.count == 0 {
+            *self = Self { counted_at: self.counted_at, ..Self::default() };
+        }
+    }
+
+    pub(super) fn recount(&mut self, open: OpenHolds, now: Time) {
+        let OpenHolds { credits, count, next_expiry } = open;
+        let lapsed = self.lapsed.filter(|_| count > 0);
+        *self = Self { credits, count, next_expiry, counted_at: now, lapsed };
+    }
+
+    pub(super) fn note_lapsed(&mut self, grant: Grant) {
+        if self.count > 0 && grant.credits > 0 {
+            let lapsed = self.lapsed.get_or_insert_default();
+            lapsed.credits = lapsed.credits.saturating_add(grant.credits);
+            lapsed.expires_at = lapsed.expires_at.max(grant.expires_at);
+        }
+    }
+
+    /// A hold that was made after the grants lapsed never counted on them.
+    pub(super) fn take_lapsed(&mut self, hold: &HoldTerms, at_most: i64) -> Option<Grant> {
+        let lapsed = self.lapsed.as_mut().filter(|lapsed| hold.opened_at < lapsed.expires_at)?;
+        let credits = Some(lapsed.credits.min(at_most)).filter(|&credits| credits > 0)?;
+        lapsed.credits -= credits;
+        Some(Grant { credits, ..*lapsed })
     }
 }
 

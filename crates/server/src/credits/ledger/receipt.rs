@@ -22,6 +22,7 @@ pub struct Receipt {
     /// The number of the period that was charged.
     pub period: i64,
     /// In the order in which they were drawn. Empty if the allowance gave it all.
+    /// Of a grant, what kind it was.
     pub draws: Vec<Draw>,
     pub refunded: bool,
     pub expires_at: Time,

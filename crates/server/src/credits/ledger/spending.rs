@@ -1,11 +1,11 @@
-//! Drawing credits from a meter's sources, and giving them back.
+//! Drawing credits from a meter's sources.
 
 use super::book::Book;
 use super::changes::Warning;
 use super::entry::{Balances, Entry, EntryKind};
 use super::figures::Sources;
 use super::grants::Grant;
-use super::journal::DailyUsage;
+use super::holds::HoldTerms;
 use super::meter::Meter;
 use super::receipt::{Draw, Receipt, Source};
 use super::request::Expiry;
@@ -13,22 +13,20 @@ use crate::base::clock::Time;
 
 impl Book<'_> {
     /// Draws the receipt's whole cost, whether or not there is enough, and says from where.
-    pub(super) fn spend(&mut self, receipt: &Receipt, spending_cap: Option<i64>) -> Vec<Draw> {
+    pub(super) fn spend(&mut self, receipt: &Receipt) -> Vec<Draw> {
+        let sources = Sources::of(&self.meter, self.config);
         let (cost, plan) = (receipt.cost, self.meter.plan(self.config).1);
-        let mut sources = Sources::of(&self.meter, self.config);
-        sources.spending_cap = spending_cap;
         let (allowance, window_room) = (sources.allowance(), sources.window_room());
-        let overage_room = if window_room < allowance { 0 } else { sources.overage_room() };
-
         let in_windows = cost.min(allowance).min(window_room);
         let (mut change, mut draws) = (Balances::spending(cost, 0, 0, 0), Vec::new());
         if in_windows < cost {
-            let from_grants = self.draw_grants(cost - in_windows);
-            let uncovered = cost - in_windows - sum(&from_grants);
+            let uncovered = (cost - in_windows - sources.grants()).max(0);
             // Windows limit the work that may start. Work that is done is still the allowance's.
             let past_windows = uncovered.min(allowance - in_windows);
             let beyond = uncovered - past_windows;
-            let overage = beyond.min(overage_room);
+            let overage =
+                if window_room < allowance { 0 } else { billable(sources, receipt, beyond) };
+            let from_grants = self.draw_grants(cost - in_windows);
             change = Balances::spending(cost, sum(&from_grants), overage, beyond - overage);
 
             draws.push(Draw { source: Source::Plan, credits: in_windows });
@@ -45,6 +43,17 @@ impl Book<'_> {
         journal.add_charge(&mut self.filed, run, change);
         self.warn();
         draws
+    }
+
+    /// Brings back what a settle needs of the grants that lapsed while its hold was open.
+    pub(super) fn reinstate_lapsed(&mut self, hold: &HoldTerms, cost: i64) {
+        let sources = Sources::of(&self.meter, self.config);
+        let needed = cost.min(hold.credits) - sources.allowance().min(sources.window_room());
+        if let Some(grant) = self.meter.holds.take_lapsed(hold, needed) {
+            self.meter.grants.add(grant);
+            let change = Balances { grants: grant.credits, ..Balances::default() };
+            self.post(Entry::new(EntryKind::Reinstated, self.now, change));
+        }
     }
 
     /// The soonest to expire first. The caller enters what is drawn.
@@ -106,69 +115,18 @@ impl Book<'_> {
         let change = Balances { overrun: paid.left(), ..paid };
         self.post(Entry::new(EntryKind::OverrunPaid, self.now, change));
     }
-
-    /// Undoes the last `credits` of a charge. No draws means that the allowance gave it all.
-    pub(super) fn refund(
-        &mut self,
-        receipt: &Receipt,
-        draws: &[Draw],
-        credits: i64,
-        in_period: bool,
-    ) {
-        let all_from_plan = [Draw { source: Source::Plan, credits: receipt.cost }];
-        let (before, mut left) = (self.meter.balances, credits);
-        for draw in if draws.is_empty() { &all_from_plan } else { draws }.iter().rev() {
-            let credits = left.min(draw.credits);
-            left -= credits;
-            if draw.source == Source::Plan {
-                self.meter.windows.give_back(credits, receipt.charged_at);
-            }
-            match draw.source {
-                Source::Grant(expires_at) if credits > 0 => {
-                    self.meter.grants.add(Grant { expires_at, credits });
-                    self.meter.balances.grants += credits;
-                }
-                source if in_period => self.undraw(Draw { source, credits }),
-                _ => {}
-            }
-        }
-        let mut change = std::mem::replace(&mut self.meter.balances, before) - before;
-        change.used = if in_period { -credits } else { 0 };
-        let kind = if in_period { EntryKind::Refunded } else { EntryKind::Returned };
-        self.post(Entry { label: receipt.label.clone(), ..Entry::new(kind, self.now, change) });
-        self.filed.usage.push(DailyUsage {
-            day: receipt.charged_at.start_of_day(),
-            session_id: receipt.session_id.clone(),
-            label: receipt.label.clone(),
-            credits: -credits,
-        });
-        self.expire_grants();
-    }
-
-    /// Frees credits of this period. Had they not been spent, less would have run over or been
-    /// billed, so those go first.
-    fn undraw(&mut self, Draw { source, credits }: Draw) {
-        let shortfall = match source {
-            Source::Beyond => 0,
-            _ => Sources::of(&self.meter, self.config).shortfall(),
-        };
-        let Meter { balances, grants, .. } = &mut self.meter;
-        let overrun = credits.min(balances.overrun);
-        let overage = (credits - overrun - shortfall).min(balances.overage).max(0);
-        let rest = credits - overrun - overage;
-        let to_grants = match source {
-            Source::PeriodGrant => rest,
-            Source::Beyond => grants.restore_paid_overrun(rest),
-            Source::Plan | Source::Grant(_) => 0,
-        };
-        balances.overrun -= overrun;
-        balances.overage -= overage;
-        balances.unreported -= overage;
-        balances.grants += to_grants;
-        balances.plan += rest - to_grants;
-    }
 }
 
 fn sum(draws: &[Draw]) -> i64 {
     draws.iter().map(|draw| draw.credits).sum()
+}
+
+/// How much can be billed of what the allowance and the grants left uncovered.
+fn billable(mut sources: Sources<'_>, receipt: &Receipt, beyond: i64) -> i64 {
+    let under_cap = beyond.min(sources.overage_room());
+    let Some(hold) = receipt.hold else { return under_cap };
+    // What was held was agreed to, or lowering the cap in mid-stream would make it free.
+    sources.spending_cap = hold.spending_cap;
+    let held = beyond - (receipt.cost - hold.credits).max(0);
+    under_cap.max(held.min(sources.overage_room()))
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::book::Book;
 use super::decide::Ledger;
 use super::entry::{Balances, Entry, EntryKind};
-use super::receipt::{Receipt, key_in_use};
+use super::receipt::{Draw, Receipt, Source, key_in_use};
 use super::request::{Expiry, Request};
 use super::verdict::Verdict;
 use crate::base::clock::Time;
@@ -24,8 +24,18 @@ impl<'a> Ledger<'a> {
         expiry: Expiry,
         note: &str,
     ) -> Result<Verdict> {
+        // A retry may work its date out afresh, so any two dates count as the same.
+        let source = match expiry {
+            Expiry::PeriodEnd => Source::PeriodGrant,
+            Expiry::At(Time::NEVER) => Source::Grant(Time::NEVER),
+            Expiry::At(_) => Source::Grant(Time::EPOCH),
+        };
+        let draws = vec![Draw { source, credits }];
         match known {
-            Some(receipt) if receipt.cost == credits => return self.standing(request, true),
+            Some(receipt) if receipt.draws == draws => return self.standing(request, true),
+            Some(receipt) if receipt.cost == credits => {
+                return Err(key_in_use("a grant with another expiry"));
+            }
             Some(receipt) => return Err(key_in_use(&format!("a grant of {}", receipt.cost))),
             None => {}
         }
@@ -36,12 +46,15 @@ impl<'a> Ledger<'a> {
         }
         if matches!(expiry, Expiry::At(time) if time <= self.now) {
             return Err(Error::invalid(
-                "`expires_at` has passed. Give a later time, or \"never\".",
+                "The expiry (`expires_at`) has passed. Give a later time, or \"never\".",
             ));
         }
-        self.change(request.subject, |book| book.grant(credits, expiry, note));
+        self.replenish(request.subject, |book| book.grant(credits, expiry, note));
         let expires_at = self.now + GRANT_KEY_LIFETIME;
-        self.remember(request.key, Receipt { expires_at, ..self.new_receipt(request, credits) });
+        self.remember(
+            request.key,
+            Receipt { draws, expires_at, ..self.new_receipt(request, credits) },
+        );
         self.standing(request, false)
     }
 
@@ -78,7 +91,7 @@ impl<'a> Ledger<'a> {
                 "The cap must be a whole number of credits, from 0 to {MAX_CREDITS}."
             )));
         }
-        self.change_terms(request, |book| book.meter.membership.spending_cap = cap)
+        self.change_terms(request, |book| book.set_spending_cap(cap))
     }
 
     pub(super) fn change_terms(
@@ -86,7 +99,7 @@ impl<'a> Ledger<'a> {
         request: Request<'_>,
         change: impl FnOnce(&mut Book<'a>),
     ) -> Result<Verdict> {
-        self.change(request.subject, change);
+        self.replenish(request.subject, change);
         self.standing(request, false)
     }
 

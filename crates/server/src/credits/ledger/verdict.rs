@@ -46,6 +46,8 @@ impl Reason {
 pub struct Shortage {
     pub limit: Limit,
     pub needed: i64,
+    /// What could be spent, but for holds and windows.
+    pub left: i64,
     pub retry_at: Time,
     /// A plan that is for sale would give more.
     pub can_upgrade: bool,
@@ -124,7 +126,8 @@ impl Case<'_> {
         let limits = self.sources().filter(is_short).map(|sources| self.limit_on(sources, needed));
         let (limit, retry_at) = limits.max_by_key(|&(_, retry_at)| retry_at)?;
         let can_upgrade = self.can_upgrade(limit);
-        Some(Reason::QuotaExceeded(Shortage { limit, needed, retry_at, can_upgrade }))
+        let left = self.sources().map(|sources| sources.spendable(i64::MAX)).min().unwrap_or(0);
+        Some(Reason::QuotaExceeded(Shortage { limit, needed, left, retry_at, can_upgrade }))
     }
 
     fn sources(&self) -> impl Iterator<Item = Sources<'_>> {

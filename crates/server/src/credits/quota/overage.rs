@@ -29,8 +29,8 @@ pub async fn take_unreported(
     account_id: &str,
     now: Time,
 ) -> Result<Option<Unreported>> {
-    let [meter, _] =
-        store::apply(credits, tx, Request::new(account_id, &Operation::Report)).await?;
+    let meter =
+        store::apply(credits, tx, Request::new(account_id, &Operation::Report)).await?.before;
     // Stripe holds an invoice open for an hour, and there may be no later one.
     let just_ended = meter.period.billing_end.filter(|&end| end <= now && now < end + HOUR);
     let at = just_ended.map_or(now, |end| end - Duration::from_secs(1));

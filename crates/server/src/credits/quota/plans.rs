@@ -3,7 +3,8 @@
 use doorbell_protocol::text::{printable, trim_pasted};
 
 use super::request::receipt_key;
-use super::{rows, store};
+use super::rows;
+use super::store::{self, Applied};
 use crate::base::clock::Time;
 use crate::base::context::RequestContext;
 use crate::base::error::{Error, Result};
@@ -25,18 +26,19 @@ pub async fn open(tx: &Tx<'_>, account_id: &str, now: Time) -> Result<()> {
 /// The account's grants and entries go with its meter.
 pub async fn close(tx: &Tx<'_>, account_id: &str) -> Result<()> {
     sql!("DELETE FROM meters WHERE subject = $1", account_id).run(tx).await?;
+    let holds = "DELETE FROM receipts WHERE subject = $1 AND held_until IS NOT NULL";
+    sql!(holds, account_id).run(tx).await?;
     sql!("DELETE FROM usage_history WHERE subject = $1", account_id).run(tx).await?;
     Ok(())
 }
 
-/// Applies a request, wakes the account's sockets, and gives the meter before and after.
-async fn apply(credits: &Credits, tx: &Tx<'_>, request: Request<'_>) -> Result<[Meter; 2]> {
-    let meters = store::apply(credits, tx, request).await?;
-    let [before, after] = &meters;
-    if before != after {
+/// Applies a request, and wakes the account's sockets if it changed anything.
+async fn apply(credits: &Credits, tx: &Tx<'_>, request: Request<'_>) -> Result<Applied> {
+    let applied = store::apply(credits, tx, request).await?;
+    if applied.before != applied.after {
         tx.announce(Topic::account(request.subject));
     }
-    Ok(meters)
+    Ok(applied)
 }
 
 /// Puts an account on a plan whatever Stripe says. `None` goes back to following Stripe.
@@ -49,8 +51,9 @@ pub async fn assign_plan(
 ) -> Result<()> {
     let operation = Operation::AssignPlan { plan: plan.map(String::from), until };
     let tx = credits.db.begin().await?;
-    let meters = apply(credits, &tx, Request::new(account_id, &operation)).await?;
-    let [from, to] = meters.map(|meter| meter.plan(&credits.config).0);
+    let Applied { before, after, .. } =
+        apply(credits, &tx, Request::new(account_id, &operation)).await?;
+    let [from, to] = [before, after].map(|meter| meter.plan(&credits.config).0);
     let until = until.map(|until| format!(", until {until}")).unwrap_or_default();
     let detail = format!("{from} to {to}{until}");
     audit::record(&tx, ctx, Some(account_id), Action::PlanChanged, &detail).await?;
@@ -73,18 +76,15 @@ pub async fn grant(
     grant: NewGrant<'_>,
 ) -> Result<bool> {
     let words: Vec<_> = grant.note.unwrap_or_default().split_whitespace().collect();
-    let note = trim_pasted(&printable(&words.join(" "))).to_owned();
-    if note.chars().count() > MAX_NOTE {
-        return Err(Error::invalid(format!("`note` must be at most {MAX_NOTE} characters.")));
-    }
+    // A long note is no reason to keep credits from somebody.
+    let note = trim_pasted(&printable(&words.join(" "))).chars().take(MAX_NOTE).collect();
     let scope = format!("grant:{account_id}");
     let key = grant.idempotency_key.map(|key| receipt_key(&scope, key)).transpose()?;
     let operation = Operation::Grant { credits: grant.credits, expiry: grant.expiry, note };
 
     let tx = credits.db.begin().await?;
     let request = Request { key, ..Request::new(account_id, &operation) };
-    let [before, after] = apply(credits, &tx, request).await?;
-    if before == after {
+    if apply(credits, &tx, request).await?.replayed {
         return Ok(false);
     }
     let detail = match grant.expiry {
@@ -106,8 +106,9 @@ pub async fn set_spending_cap(
 ) -> Result<()> {
     let operation = Operation::SetSpendingCap(cap);
     let tx = credits.db.begin().await?;
-    let meters = apply(credits, &tx, Request::new(account_id, &operation)).await?;
-    let [from, to] = meters.map(|meter| {
+    let Applied { before, after, .. } =
+        apply(credits, &tx, Request::new(account_id, &operation)).await?;
+    let [from, to] = [before, after].map(|meter| {
         meter.membership.spending_cap.map_or_else(|| "none".into(), |cap| cap.to_string())
     });
     if from == to {
@@ -126,8 +127,9 @@ pub async fn subscribe(
     subscription: Option<Subscription>,
 ) -> Result<()> {
     let operation = Operation::Subscribe(subscription.map(Box::new));
-    let meters = apply(credits, tx, Request::new(account_id, &operation)).await?;
-    let [from, to] = meters.map(|meter| meter.membership.subscribed_plan);
+    let Applied { before, after, .. } =
+        apply(credits, tx, Request::new(account_id, &operation)).await?;
+    let [from, to] = [before, after].map(|meter| meter.membership.subscribed_plan);
     if from == to {
         return Ok(());
     }

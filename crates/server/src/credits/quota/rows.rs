@@ -4,7 +4,8 @@ use crate::base::clock::{DAY, Time};
 use crate::base::error::DbError;
 use crate::credits::ledger::{
     Balances, DailyUsage, Draw, Entry, EntryKind, Grant, GrantChange, Grants, HoldTerms, Holds,
-    Journal, Kind, Membership, Meter, Period, Receipt, ReceiptKey, Subject, Tally, Windows,
+    Journal, Kind, Membership, Meter, OpenHolds, Period, Receipt, ReceiptKey, Subject, Tally,
+    Windows,
 };
 use crate::platform::db::{FromRow, Query, Row, from_row, json_column, sql};
 
@@ -45,6 +46,7 @@ from_row!(Period {
 from_row!(Balances { used, plan, grants, overage, overrun, unreported });
 from_row!(Journal { seq, tally });
 from_row!(Entry { seq, kind, label, at, note, count, expires_at, change });
+from_row!(OpenHolds { credits, count, next_expiry });
 from_row!(Grant { expires_at, credits });
 from_row!(DailyUsage { day, session_id, label, credits });
 from_row!(Receipt {

@@ -8,7 +8,7 @@ use crate::base::clock::{MINUTE, Time};
 use crate::base::error::{Error, Result};
 use crate::credits::Credits;
 use crate::credits::ledger::{
-    Admit, Book, Changes, Grant, Holds, Ledger, Meter, MeterChanges, Receipt, ReceiptKey, Request,
+    Admit, Book, Changes, Grant, Ledger, Meter, MeterChanges, Receipt, ReceiptKey, Request,
 };
 use crate::platform::db::{Query, Topic, Tx};
 
@@ -61,15 +61,21 @@ pub async fn lock<'a>(
     Ok(Ledger::new(&credits.config, now, admit, books, live.collect()))
 }
 
-/// Applies one request as part of a larger change, and gives its meter before and after.
-pub async fn apply(credits: &Credits, tx: &Tx<'_>, request: Request<'_>) -> Result<[Meter; 2]> {
+pub struct Applied {
+    pub before: Meter,
+    pub after: Meter,
+    pub replayed: bool,
+}
+
+/// Applies one request as part of a larger change.
+pub async fn apply(credits: &Credits, tx: &Tx<'_>, request: Request<'_>) -> Result<Applied> {
     let admit = rate_limit(credits, credits.now());
     let mut ledger = lock(credits, tx, &[request], &admit).await?;
     let before = ledger.meter(request.subject)?.clone();
-    let _ = ledger.apply(request)?;
+    let replayed = ledger.apply(request)?.replayed;
     let after = ledger.meter(request.subject)?.clone();
     save(credits, tx, ledger.into_changes()).await?;
-    Ok([before, after])
+    Ok(Applied { before, after, replayed })
 }
 
 /// Locks a meter, and stores what time has done to it.
@@ -95,8 +101,7 @@ async fn complete(
         books.iter_mut().filter(|book| book.meter().holds.need_counting(now)).collect();
     let counts = stale.iter().map(|book| rows::count_holds(&book.meter().subject, now)).collect();
     for (book, counted) in stale.into_iter().zip(tx.first_of_each(counts).await?) {
-        let ((credits, count), next_expiry) = counted.unwrap_or_default();
-        book.set_holds(Holds { credits, count, next_expiry, counted_at: now });
+        book.set_holds(counted.unwrap_or_default());
     }
 
     let mut page_size = FIRST_PAGE_OF_GRANTS;

@@ -31,39 +31,8 @@ impl Advice {
         remaining: i64,
         now: Time,
     ) -> Self {
-        let Shortage { limit, needed, retry_at, can_upgrade } = shortage;
-        let (wait, needed_text) = (in_words(now.until(retry_at)), grouped(needed));
-        let too_few = match remaining {
-            0 => String::new(),
-            _ => format!(
-                "This needs {needed_text} credits, and you can spend {} now. ",
-                grouped(remaining)
-            ),
-        };
-        let cause = match limit {
-            Limit::Holds => "Work that is still running has set your credits aside. \
-                             Try again when some of it has finished."
-                .to_owned(),
-            Limit::Window { every, credits } => {
-                let window =
-                    format!("{} credits in {}", grouped(credits), length_of_time(every.as_secs()));
-                match needed <= credits {
-                    true => format!("{too_few}Your plan allows {window}. Try again in {wait}."),
-                    false => {
-                        format!("This needs {needed_text} credits, and your plan allows {window}.")
-                    }
-                }
-            }
-            Limit::SpendingCap => format!(
-                "{too_few}Your spending cap allows no more until {retry_at}. \
-                 To change it, go to {}/account",
-                app.origin
-            ),
-            Limit::Period if remaining == 0 => {
-                format!("You are out of credits. They reset on {retry_at}.")
-            }
-            Limit::Period => format!("{too_few}Your credits reset on {retry_at}."),
-        };
+        let cause = cause(app, shortage, remaining, now);
+        let Shortage { limit, can_upgrade, .. } = shortage;
         let upgrade_url =
             account_id.filter(|_| can_upgrade).map(|id| billing::upgrade_url(app, id));
         // A link comes last, so that no full stop is copied with it.
@@ -75,5 +44,40 @@ impl Advice {
             None => cause,
         };
         Self { limited_by: limit.code(), message, upgrade_url }
+    }
+}
+
+fn cause(app: &App, shortage: Shortage, remaining: i64, now: Time) -> String {
+    let Shortage { limit, needed, left, retry_at, .. } = shortage;
+    let needs = format!("This needs {} credits", grouped(needed));
+    let too_few = |credits| match credits {
+        0 => String::new(),
+        _ => format!("{needs}, and you can spend {} now. ", grouped(credits)),
+    };
+    match limit {
+        Limit::Holds => "Work that is still running has set your credits aside. \
+                         Try again when some of it has finished."
+            .to_owned(),
+        Limit::Window { every, credits } => {
+            let window =
+                format!("{} credits in {}", grouped(credits), length_of_time(every.as_secs()));
+            if needed > credits {
+                return format!("{needs}, and your plan allows {window}.");
+            }
+            let wait = in_words(now.until(retry_at));
+            format!("{}Your plan allows {window}. Try again in {wait}.", too_few(remaining))
+        }
+        Limit::SpendingCap => format!(
+            "{}Your spending cap allows no more until {retry_at}. To change it, go to {}/account",
+            too_few(remaining),
+            app.origin
+        ),
+        Limit::Period if left == 0 => format!("You are out of credits. They reset on {retry_at}."),
+        Limit::Period => {
+            format!(
+                "{needs}, and you have {} left. Your credits reset on {retry_at}.",
+                grouped(left)
+            )
+        }
     }
 }

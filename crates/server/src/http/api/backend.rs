@@ -49,7 +49,8 @@ pub struct CheckRequest {
 }
 
 /// The fields that would be missed if they were put in the query.
-const FIELDS: &[Field] =
+const CHARGE_FIELDS: &[Field] = &[("cost", &[]), extras::IDEMPOTENCY_KEY];
+const CHECK_FIELDS: &[Field] =
     &[("cost", &[]), ("feature", &[]), ("hold", &["hold_max"]), extras::IDEMPOTENCY_KEY];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -107,7 +108,8 @@ async fn respond(call: &Call, query: Option<&str>, route: Route) -> Result<Respo
         }
     };
     let body: CheckRequest = call.json()?;
-    extras::refuse_in_query(call, query, FIELDS)?;
+    let fields = if route == Route::Check { CHECK_FIELDS } else { CHARGE_FIELDS };
+    extras::refuse_in_query(call, query, fields)?;
     let operation = body.operation(route)?;
     let label = body.label.as_deref().map(Label::new).transpose()?.unwrap_or_default();
     let caller = match &body.token {
@@ -115,7 +117,12 @@ async fn respond(call: &Call, query: Option<&str>, route: Route) -> Result<Respo
         None => None,
     };
     let (payer, active, who) = match &caller {
-        Some(caller) if body.user_id.as_ref().is_some_and(|id| *id != caller.user.id) => {
+        Some(caller)
+            if body
+                .user_id
+                .as_ref()
+                .is_some_and(|id| caller.user.id != *id && id.starts_with("usr_")) =>
+        {
             return Err(Error::invalid("`token` and `user_id` name different people. Send one."));
         }
         Some(caller) => (Payer::Caller(Arc::clone(caller)), true, describe(caller)?.into()),

@@ -1,22 +1,21 @@
 //! The routes that accept extra fields still refuse one that was surely meant to do something.
 //! Ignoring `costs` serves work for nothing, and ignoring `expires` loses a person their credits.
 
-use std::collections::BTreeMap;
-
-use serde::de::IgnoredAny;
+use doorbell_protocol::text::printable;
+use serde::{Deserialize, Deserializer};
+use serde_json::{Map, Value};
 
 use crate::base::error::{Error, Result};
 use crate::http::call::{Call, parse_json};
 
-/// A field's name, and other words that people use for it.
+/// A field's name, and other words that people use for it. A final `*` stands for any ending.
 pub type Field = (&'static str, &'static [&'static str]);
 
 pub const IDEMPOTENCY_KEY: Field = ("idempotency_key", &["idempotency"]);
 
 /// Refuses a near miss in the body, and a field that was put in the query.
 pub fn check_body(call: &Call, query: Option<&str>, fields: &[Field]) -> Result<()> {
-    let body: BTreeMap<String, IgnoredAny> = call.json()?;
-    refuse_near_misses(&body.into_keys().collect::<Vec<_>>(), fields)?;
+    refuse_near_misses(&body_names(call), fields)?;
     refuse_in_query(call, query, fields)
 }
 
@@ -28,18 +27,32 @@ pub fn check_query(query: &str, fields: &[Field]) -> Result<()> {
 pub fn refuse_in_query(call: &Call, query: Option<&str>, fields: &[Field]) -> Result<()> {
     let Some(query) = query else { return Ok(()) };
     let (names, body) = (names_in(query), body_names(call));
-    let absent = fields.iter().filter(|(field, _)| !body.contains_key(*field));
+    let absent = fields.iter().filter(|(field, _)| !body.iter().any(|name| name == field));
     match first_meant(absent, &names) {
-        Some(field) => {
+        Some((_, field)) => {
             Err(Error::invalid(format!("`{field}` goes in the JSON body, not the query.")))
         }
         None => Ok(()),
     }
 }
 
-/// None if the body is not a JSON object.
-pub fn body_names(call: &Call) -> BTreeMap<String, IgnoredAny> {
-    parse_json(&call.body).unwrap_or_default()
+/// Of the fields that have a value. None if the body is not a JSON object.
+pub fn body_names(call: &Call) -> Vec<String> {
+    let body: Map<String, Value> = parse_json(&call.body).unwrap_or_default();
+    body.into_iter().filter_map(|(name, value)| as_text(value).map(|_| name)).collect()
+}
+
+/// Reads a field that 0.1 ignored, and so took with a value of any type.
+pub fn any_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
+    Value::deserialize(deserializer).map(as_text)
+}
+
+fn as_text(value: Value) -> Option<String> {
+    match value {
+        Value::Null => None,
+        Value::String(text) => Some(text).filter(|text| !text.is_empty()),
+        other => Some(other.to_string()),
+    }
 }
 
 fn refuse_near_misses(names: &[impl AsRef<str>], fields: &[Field]) -> Result<()> {
@@ -47,33 +60,35 @@ fn refuse_near_misses(names: &[impl AsRef<str>], fields: &[Field]) -> Result<()>
     let is_known = |name: &str| fields.iter().any(|(field, _)| *field == name);
     let extras: Vec<_> = names.iter().map(AsRef::as_ref).filter(|name| !is_known(name)).collect();
     match first_meant(fields.iter().filter(|(field, _)| !is_given(field)), &extras) {
-        Some(field) => Err(Error::invalid(format!(
-            "A name looks like a mistake for `{field}`. Spell it so, or leave it out."
+        Some((name, field)) => Err(Error::invalid(format!(
+            "`{:.32}` looks like a mistake for `{field}`. Spell it so, or leave it out.",
+            printable(name)
         ))),
         None => Ok(()),
     }
 }
 
 fn names_in(query: &str) -> Vec<std::borrow::Cow<'_, str>> {
-    url::form_urlencoded::parse(query.as_bytes()).map(|(name, _)| name).collect()
+    let pairs = url::form_urlencoded::parse(query.as_bytes());
+    pairs.filter(|(_, value)| !value.is_empty()).map(|(name, _)| name).collect()
 }
 
-/// The first of the fields that one of the names stands for.
-fn first_meant<'f>(
-    mut fields: impl Iterator<Item = &'f Field>,
-    names: &[impl AsRef<str>],
-) -> Option<&'static str> {
-    if names.is_empty() {
-        return None;
-    }
-    let names: Vec<_> = names.iter().map(|name| letters(name.as_ref())).collect();
-    let (field, _) = fields.find(|(field, other_words)| {
-        let field = letters(field);
-        names.iter().any(|name| {
-            is_slip(name, &field) || other_words.iter().any(|word| letters(word) == *name)
-        })
-    })?;
-    Some(field)
+/// The first name that stands for one of the fields, and that field.
+fn first_meant<'n, 'f>(
+    fields: impl Iterator<Item = &'f Field> + Clone,
+    names: &'n [impl AsRef<str>],
+) -> Option<(&'n str, &'static str)> {
+    names.iter().map(AsRef::as_ref).find_map(|name| {
+        let spelt = letters(name);
+        let (field, _) = fields.clone().find(|(field, other_words)| {
+            is_slip(&spelt, &letters(field)) || other_words.iter().any(|word| is_word(&spelt, word))
+        })?;
+        Some((name, *field))
+    })
+}
+
+fn is_word(name: &[u8], word: &str) -> bool {
+    if word.ends_with('*') { name.starts_with(&letters(word)) } else { name == letters(word) }
 }
 
 fn letters(name: &str) -> Vec<u8> {
@@ -105,7 +120,8 @@ mod tests {
 
     #[test]
     fn a_slip_is_refused() {
-        let slips = "costs cots cst Cost cost[] feture feeture idempotencyKey Idempotency";
+        let slips =
+            "costs cots cst Cost cost[] cost=&costs feture feeture idempotencyKey Idempotency";
         for name in slips.split(' ') {
             assert!(check_query(&format!("{name}=1"), FIELDS).is_err(), "{name}");
         }
@@ -113,8 +129,10 @@ mod tests {
 
     #[test]
     fn another_word_is_accepted() {
-        for query in ["host", "post", "cast", "node", "code", "_", "", "é", "cost=1&costs=2"] {
-            assert!(check_query(query, FIELDS).is_ok(), "{query}");
+        for query in
+            ["host", "post", "cast", "node", "code", "_", "", "é", "cost=1&costs", "costs=&x"]
+        {
+            assert!(check_query(&format!("{query}=1"), FIELDS).is_ok(), "{query}");
         }
     }
 }

@@ -116,7 +116,7 @@ pub async fn revoke_one(id: Id, call: Call) -> Result<StatusCode> {
 pub async fn revoke_all(RawQuery(query): RawQuery, call: Call) -> Result<StatusCode> {
     let caller = terminal(&call).await?;
     let which = match query.as_deref() {
-        None | Some("") if extras::body_names(&call).contains_key("keep") => {
+        None | Some("") if extras::body_names(&call).iter().any(|name| name == "keep") => {
             return Err(Error::invalid("`keep` goes in the query, as `?keep=current`."));
         }
         None | Some("") => Which::All,

@@ -48,33 +48,31 @@ pub struct NewPlan {
     #[schema(required)]
     plan: Option<String>,
     /// When the plan ends, as an RFC 3339 time or a date. By default it doesn't.
+    #[serde(default, deserialize_with = "extras::any_text")]
     until: Option<String>,
 }
 
-const PLAN_FIELDS: &[Field] =
-    &[("plan", &[]), ("until", &["expires", "expires_at", "expiry", "valid_until", "ends_at"])];
+const PLAN_FIELDS: &[Field] = &[("plan", &[]), ("until", &["expir*", "valid_until", "ends_at"])];
 
 #[derive(Deserialize, ToSchema)]
 pub struct Grant {
     #[schema(minimum = 1, maximum = 1_000_000_000_000_i64)]
     credits: i64,
     /// An RFC 3339 time, a date, or `never`. By default the grant ends with the period.
+    #[serde(default, deserialize_with = "extras::any_text")]
     expires_at: Option<String>,
-    /// Shown in the account's ledger.
-    #[schema(max_length = 1000)]
+    /// For the ledger, which its owner can download. The first 1,000 characters are kept.
+    #[serde(default, deserialize_with = "extras::any_text")]
     note: Option<String>,
     /// Makes a repeat grant nothing. Remembered for 400 days.
-    #[schema(min_length = 1, max_length = 255)]
+    #[serde(default, deserialize_with = "extras::any_text")]
+    #[schema(max_length = 255)]
     idempotency_key: Option<String>,
 }
 
 const GRANT_FIELDS: &[Field] = &[
     ("credits", &[]),
-    (
-        "expires_at",
-        &["expires", "expiry", "expiration", "expires_in", "expires_after", "until", "valid_until"],
-    ),
-    ("note", &[]),
+    ("expires_at", &["expir*", "until", "valid_until", "ttl"]),
     extras::IDEMPOTENCY_KEY,
 ];
 
