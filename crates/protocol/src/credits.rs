@@ -67,6 +67,7 @@ pub struct DayUsage {
 #[non_exhaustive]
 pub struct LabelUsage {
     /// Null for the charges that had none.
+    #[cfg_attr(feature = "openapi", schema(required))]
     pub label: Option<String>,
     pub credits: i64,
 }

@@ -39,7 +39,7 @@ ALTER TABLE meters ADD COLUMN windows TEXT;
 ALTER TABLE meters ADD COLUMN seq BIGINT NOT NULL DEFAULT 1;
 ALTER TABLE meters ADD COLUMN tally_label TEXT NOT NULL DEFAULT '';
 ALTER TABLE meters ADD COLUMN tally_count BIGINT NOT NULL DEFAULT 0;
--- How much of the tally came from grants, was billed, and ran over. The allowance gave the rest.
+-- What the tally has changed of these three balances. The allowance gave the rest.
 ALTER TABLE meters ADD COLUMN tally_grants BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE meters ADD COLUMN tally_overage BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE meters ADD COLUMN tally_overrun BIGINT NOT NULL DEFAULT 0;

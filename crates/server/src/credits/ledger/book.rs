@@ -6,9 +6,8 @@ use super::figures::Sources;
 use super::grants::Grant;
 use super::holds::OpenHolds;
 use super::journal::Filed;
-use super::membership::{Membership, Status, Subscription};
+use super::membership::{Status, Subscription};
 use super::meter::Meter;
-use super::period::Period;
 use crate::base::clock::Time;
 use crate::base::config::Config;
 
@@ -20,16 +19,13 @@ pub struct Book<'a> {
     pub(super) warning: Option<Warning>,
     /// What time alone did can be worked out again, and isn't worth a write.
     pub(super) needs_saving: bool,
-    stored_terms: (Membership, Period),
 }
 
 impl<'a> Book<'a> {
     /// Ends the plan, the windows and the period if their time has come.
     pub fn open(config: &'a Config, meter: Meter, now: Time) -> Self {
-        let stored_terms = (meter.membership.clone(), meter.period);
         let filed = Filed::default();
-        let mut book =
-            Self { config, now, meter, filed, warning: None, needs_saving: false, stored_terms };
+        let mut book = Self { config, now, meter, filed, warning: None, needs_saving: false };
         let Meter { membership, windows, period, .. } = &mut book.meter;
         windows.close_ended(now);
         let plan_ended_at = membership.assigned_until.take_if(|until| *until <= now);
@@ -49,6 +45,10 @@ impl<'a> Book<'a> {
 
     pub fn meter(&self) -> &Meter {
         &self.meter
+    }
+
+    pub fn subject(&self) -> &str {
+        &self.meter.subject.name
     }
 
     /// Whether the meter is right as it is, with no grants loaded and no holds counted.
@@ -180,14 +180,11 @@ impl<'a> Book<'a> {
     }
 
     pub(super) fn close(mut self) -> MeterChanges {
-        let (membership, period) = &self.stored_terms;
-        let has_new_terms = (membership, period) != (&self.meter.membership, &self.meter.period);
         let Filed { entries, mut usage } = std::mem::take(&mut self.filed);
         if self.meter.subject.kind.is_anonymous() {
             usage.clear();
         }
         MeterChanges {
-            has_new_terms,
             grants: self.meter.grants.unload(),
             meter: self.meter,
             entries,

@@ -14,8 +14,6 @@ pub struct Changes {
 
 pub struct MeterChanges {
     pub meter: Meter,
-    /// Whether its membership or its period changed, which a charge seldom does.
-    pub has_new_terms: bool,
     pub grants: Vec<GrantChange>,
     pub entries: Vec<Entry>,
     /// To add to an account's history.

@@ -1,7 +1,7 @@
 //! Applies requests to the books and receipts that it was given. A request that fails changes
 //! nothing.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::book::Book;
 use super::changes::Changes;
@@ -22,9 +22,10 @@ pub struct Ledger<'a> {
     pub(super) config: &'a Config,
     pub(super) now: Time,
     pub(super) admit: Admit<'a>,
-    books: BTreeMap<String, Book<'a>>,
+    /// In order of subject.
+    books: Vec<Book<'a>>,
     receipts: BTreeMap<ReceiptKey, Receipt>,
-    changed_receipts: BTreeSet<ReceiptKey>,
+    changed_receipts: BTreeMap<ReceiptKey, Box<Receipt>>,
 }
 
 impl<'a> Ledger<'a> {
@@ -36,16 +37,19 @@ impl<'a> Ledger<'a> {
         books: impl IntoIterator<Item = Book<'a>>,
         receipts: BTreeMap<ReceiptKey, Receipt>,
     ) -> Self {
-        let by_subject = |mut book: Book<'a>| {
-            book.catch_up();
-            (book.meter.subject.name.clone(), book)
-        };
-        let books = books.into_iter().map(by_subject).collect();
-        Self { config, now, admit, books, receipts, changed_receipts: BTreeSet::new() }
+        let mut books = Vec::from_iter(books);
+        books.sort_unstable_by(|one, other| one.subject().cmp(other.subject()));
+        books.iter_mut().for_each(Book::catch_up);
+        Self { config, now, admit, books, receipts, changed_receipts: BTreeMap::new() }
     }
 
     pub fn meter(&self, subject: &str) -> Result<&Meter> {
-        self.books.get(subject).map(Book::meter).ok_or_else(Error::no_account)
+        let book = self.place_of(subject).and_then(|place| self.books.get(place));
+        book.map(Book::meter).ok_or_else(Error::no_account)
+    }
+
+    fn place_of(&self, subject: &str) -> Option<usize> {
+        self.books.binary_search_by_key(&subject, Book::subject).ok()
     }
 
     pub fn apply(&mut self, request: Request<'_>) -> Result<Verdict> {
@@ -57,7 +61,9 @@ impl<'a> Ledger<'a> {
         if grows_too_large {
             return Err(Error::conflict("This payer has more credits than can be counted."));
         }
-        let receipt = request.key.and_then(|key| self.receipts.get(&key)).cloned();
+        let receipt = request.key.and_then(|key| {
+            self.changed_receipts.get(&key).map(Box::as_ref).or(self.receipts.get(&key)).cloned()
+        });
         match *request.operation {
             Operation::Check(cost) => self.check(request, receipt, cost.get()),
             Operation::Record(cost) => self.record(request, receipt, cost.get()),
@@ -81,10 +87,9 @@ impl<'a> Ledger<'a> {
         }
     }
 
-    pub fn into_changes(mut self) -> Changes {
-        let books = self.books.into_values().filter(|book| book.needs_saving);
-        let receipts =
-            self.changed_receipts.iter().filter_map(|key| self.receipts.remove_entry(key));
+    pub fn into_changes(self) -> Changes {
+        let books = self.books.into_iter().filter(|book| book.needs_saving);
+        let receipts = self.changed_receipts.into_iter().map(|(key, receipt)| (key, *receipt));
         Changes { meters: books.map(Book::close).collect(), receipts: receipts.collect() }
     }
 
@@ -111,7 +116,8 @@ impl<'a> Ledger<'a> {
         subject: &str,
         change: impl FnOnce(&mut Book<'a>) -> T,
     ) -> Option<T> {
-        let book = self.books.get_mut(subject)?;
+        let place = self.place_of(subject)?;
+        let book = self.books.get_mut(place)?;
         book.needs_saving = true;
         Some(change(book))
     }
@@ -137,10 +143,7 @@ impl<'a> Ledger<'a> {
     }
 
     pub(super) fn remember(&mut self, key: Option<ReceiptKey>, receipt: Receipt) {
-        if let Some(key) = key {
-            self.receipts.insert(key, receipt);
-            self.changed_receipts.insert(key);
-        }
+        self.changed_receipts.extend(key.map(|key| (key, Box::new(receipt))));
     }
 
     pub(super) fn new_receipt(&self, request: Request<'_>, cost: i64) -> Receipt {

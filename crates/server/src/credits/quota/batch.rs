@@ -15,11 +15,11 @@ async fn commit(credits: &Credits, requests: Vec<ChargeRequest>) -> Result<Vec<R
     let tx = credits.db.begin().await?;
     let requests: Vec<_> = requests.iter().map(ChargeRequest::to_ledger).collect();
     let admit = store::rate_limit(credits, credits.now());
-    let mut ledger = store::lock(credits, &tx, &requests, &admit).await?;
+    let (mut ledger, stored) = store::lock(credits, &tx, &requests, &admit).await?;
     let verdicts = requests.into_iter().map(|request| ledger.apply(request)).collect();
     let changes = ledger.into_changes();
     if !changes.meters.is_empty() || !changes.receipts.is_empty() {
-        store::save(credits, &tx, changes).await?;
+        store::save(credits, &tx, &stored, changes).await?;
         tx.commit().await?;
     }
     Ok(verdicts)

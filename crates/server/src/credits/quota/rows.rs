@@ -7,7 +7,7 @@ use crate::credits::ledger::{
     Journal, Kind, Membership, Meter, OpenHolds, Period, Receipt, ReceiptKey, Subject, Tally,
     Windows,
 };
-use crate::platform::db::{FromRow, Query, Row, from_row, json_column, sql};
+use crate::platform::db::{FromRow, Query, Row, Update, from_row, json_column, sql};
 
 macro_rules! meter_columns {
     () => {
@@ -83,7 +83,7 @@ impl FromRow for Tally {
     fn read(row: &mut Row) -> Result<Self, DbError> {
         let ((day, session_id), (label, count)) = FromRow::read(row)?;
         let ((used, grants), (overage, overrun)) = FromRow::read(row)?;
-        let change = Balances::spending(used, grants, overage, overrun);
+        let change = Balances::spending(used, i64::saturating_neg(grants), overage, overrun);
         Ok(Self { day, session_id, label, count, change })
     }
 }
@@ -107,64 +107,56 @@ pub fn lock_meter(subject: &str) -> Query {
     )
 }
 
-/// The columns that any charge changes.
-pub fn save_spending(meter: &Meter) -> Query {
-    let Meter { balances, journal: Journal { seq, tally }, .. } = meter;
-    // The row outlives its windows, and the last receipt that refers to its period.
-    let last_needed = || meter.windows.resets().fold(meter.period.resets_at, Time::max) + 2 * DAY;
-    sql!(
-        "UPDATE meters SET used = $2, plan_left = $3, grants_left = $4, overage = $5, overrun = $6,
-             unreported = $7, grants = $8, holds = $9, windows = $10, seq = $11, tally_day = $12,
-             tally_session = $13, tally_label = $14, tally_count = $15, tally = $16,
-             tally_grants = $17, tally_overage = $18, tally_overrun = $19, expires_at = $20
-         WHERE subject = $1",
-        meter.subject.name,
-        balances.used,
-        balances.plan,
-        balances.grants,
-        balances.overage,
-        balances.overrun,
-        balances.unreported,
-        meter.grants,
-        meter.holds,
-        meter.windows,
-        seq,
-        tally.day,
-        tally.session_id,
-        tally.label,
-        tally.count,
-        tally.change.used,
-        -tally.change.grants,
-        tally.change.overage,
-        tally.change.overrun,
-        meter.subject.kind.is_anonymous().then(last_needed),
-    )
-}
-
-pub fn save_terms(meter: &Meter) -> Query {
-    let Meter { membership, period, .. } = meter;
-    sql!(
-        "UPDATE meters SET assigned_plan = $2, assigned_until = $3, subscribed_plan = $4,
-             subscription_id = $5, paid = $6, billable = $7, spending_cap = $8, billing_start = $9,
-             billing_end = $10, period = $11, opened_at = $12, resets_at = $13, allowance = $14,
-             warned = $15
-         WHERE subject = $1",
-        meter.subject.name,
-        membership.assigned_plan,
-        membership.assigned_until,
-        membership.subscribed_plan,
-        membership.subscription_id,
-        membership.paid,
-        membership.billable,
-        membership.spending_cap,
-        period.billing_start,
-        period.billing_end,
-        period.number,
-        period.opened_at,
-        period.resets_at,
-        period.allowance,
-        period.warned,
-    )
+/// Sets only the columns that changed, which for most charges are four. `None` if none did.
+pub fn save_meter(stored: &Meter, meter: &Meter) -> Option<Query> {
+    let mut update = Update::of("meters");
+    macro_rules! set_changed {
+        ($($column:ident = $($field:ident).+),* $(,)?) => {$(
+            if stored.$($field).+ != meter.$($field).+ {
+                update.set(stringify!($column), &meter.$($field).+);
+            }
+        )*};
+    }
+    set_changed!(
+        assigned_plan = membership.assigned_plan,
+        assigned_until = membership.assigned_until,
+        subscribed_plan = membership.subscribed_plan,
+        subscription_id = membership.subscription_id,
+        paid = membership.paid,
+        billable = membership.billable,
+        spending_cap = membership.spending_cap,
+        billing_start = period.billing_start,
+        billing_end = period.billing_end,
+        period = period.number,
+        opened_at = period.opened_at,
+        resets_at = period.resets_at,
+        allowance = period.allowance,
+        warned = period.warned,
+        used = balances.used,
+        plan_left = balances.plan,
+        grants_left = balances.grants,
+        overage = balances.overage,
+        overrun = balances.overrun,
+        unreported = balances.unreported,
+        grants = grants,
+        holds = holds,
+        windows = windows,
+        seq = journal.seq,
+        tally_day = journal.tally.day,
+        tally_session = journal.tally.session_id,
+        tally_label = journal.tally.label,
+        tally_count = journal.tally.count,
+        tally = journal.tally.change.used,
+        tally_grants = journal.tally.change.grants,
+        tally_overage = journal.tally.change.overage,
+        tally_overrun = journal.tally.change.overrun,
+    );
+    if meter.subject.kind.is_anonymous() {
+        // The row outlives its windows, and the last receipt that refers to its period.
+        let last_end = meter.windows.resets().fold(meter.period.resets_at, Time::max);
+        update.set("expires_at", &(last_end + 2 * DAY));
+    }
+    update.where_equal("subject", &meter.subject.name)
 }
 
 /// It may have expired.
@@ -177,14 +169,25 @@ pub fn select_receipt(key: &ReceiptKey) -> Query {
     )
 }
 
-pub fn save_receipt(key: &ReceiptKey, receipt: &Receipt) -> Query {
+/// `is_new` says that no row has the key, which is known under its meter's lock.
+pub fn save_receipt(key: &ReceiptKey, receipt: &Receipt, is_new: bool) -> Query {
+    macro_rules! insert {
+        ($($rest:literal)?) => {
+            concat!(
+                "INSERT INTO receipts (key_hash, network, session_id, label, cost, charged_at,
+                     period, draws, refunded, expires_at, subject, held_until, hold)
+                 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)"
+                $(, $rest)?
+            )
+        };
+    }
+    let upsert = insert!(
+        "ON CONFLICT (key_hash) DO UPDATE SET network = $2, session_id = $3, label = $4, cost = $5,
+             charged_at = $6, period = $7, draws = $8, refunded = $9, expires_at = $10,
+             subject = $11, held_until = $12, hold = $13"
+    );
     sql!(
-        "INSERT INTO receipts (key_hash, network, session_id, label, cost, charged_at, period,
-             draws, refunded, expires_at, subject, held_until, hold)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT (key_hash)
-         DO UPDATE SET network = $2, session_id = $3, label = $4, cost = $5, charged_at = $6,
-             period = $7, draws = $8, refunded = $9, expires_at = $10, subject = $11,
-             held_until = $12, hold = $13",
+        if is_new { insert!() } else { upsert },
         key,
         receipt.network,
         receipt.session_id,

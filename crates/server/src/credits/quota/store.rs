@@ -24,13 +24,29 @@ pub fn rate_limit(credits: &Credits, now: Time) -> impl Fn(&str, u32) -> Result<
     move |subject, per_minute| credits.throttle.admit(("checks", subject), per_minute, MINUTE, now)
 }
 
+/// What was read under the locks, so that saving can write only what differs.
+#[derive(Default)]
+pub struct Stored {
+    /// In order of subject.
+    meters: Vec<Meter>,
+    /// Those that have a row, even an expired one.
+    keys: BTreeSet<ReceiptKey>,
+}
+
+impl Stored {
+    fn meter(&self, subject: &str) -> Result<&Meter> {
+        let place = self.meters.binary_search_by_key(&subject, |meter| &meter.subject.name).ok();
+        place.and_then(|place| self.meters.get(place)).ok_or_else(Error::no_account)
+    }
+}
+
 /// Locks the meters of these requests, and gives a ledger that has all it needs to apply them.
 pub async fn lock<'a>(
     credits: &'a Credits,
     tx: &Tx<'_>,
     requests: &[Request<'_>],
     admit: Admit<'a>,
-) -> Result<Ledger<'a>> {
+) -> Result<(Ledger<'a>, Stored)> {
     let mut demand = Demand::new();
     for request in requests {
         *demand.entry(request.subject).or_default() += request.operation.most_drawn();
@@ -52,13 +68,16 @@ pub async fn lock<'a>(
 
     // Only now, since a lock may have been long in coming.
     let now = credits.now();
-    let open = |meter| Book::open(&credits.config, meter, now);
-    let mut books: Vec<_> = meters.into_iter().flatten().map(open).collect();
+    let mut meters: Vec<_> = meters.into_iter().flatten().collect();
+    meters.sort_unstable_by(|one, other| one.subject.name.cmp(&other.subject.name));
+    let open = |meter: &Meter| Book::open(&credits.config, meter.clone(), now);
+    let mut books: Vec<_> = meters.iter().map(open).collect();
     complete(tx, &mut books, &demand, now).await?;
-    let live = keys.into_iter().zip(receipts).filter_map(|(key, receipt)| {
-        Some((key, receipt.filter(|receipt| now < receipt.expires_at)?))
-    });
-    Ok(Ledger::new(&credits.config, now, admit, books, live.collect()))
+    let found = keys.into_iter().zip(receipts).filter_map(|(key, receipt)| Some((key, receipt?)));
+    let mut receipts: BTreeMap<_, _> = found.collect();
+    let stored = Stored { meters, keys: receipts.keys().copied().collect() };
+    receipts.retain(|_, receipt| now < receipt.expires_at);
+    Ok((Ledger::new(&credits.config, now, admit, books, receipts), stored))
 }
 
 pub struct Applied {
@@ -70,23 +89,25 @@ pub struct Applied {
 /// Applies one request as part of a larger change.
 pub async fn apply(credits: &Credits, tx: &Tx<'_>, request: Request<'_>) -> Result<Applied> {
     let admit = rate_limit(credits, credits.now());
-    let mut ledger = lock(credits, tx, &[request], &admit).await?;
+    let (mut ledger, stored) = lock(credits, tx, &[request], &admit).await?;
     let before = ledger.meter(request.subject)?.clone();
     let replayed = ledger.apply(request)?.replayed;
     let after = ledger.meter(request.subject)?.clone();
-    save(credits, tx, ledger.into_changes()).await?;
+    save(credits, tx, &stored, ledger.into_changes()).await?;
     Ok(Applied { before, after, replayed })
 }
 
 /// Locks a meter, and stores what time has done to it.
 pub async fn catch_up(credits: &Credits, tx: &Tx<'_>, subject: &str) -> Result<Meter> {
-    let stored = rows::lock_meter(subject).optional(tx).await?.ok_or_else(Error::no_account)?;
+    let stored: Meter =
+        rows::lock_meter(subject).optional(tx).await?.ok_or_else(Error::no_account)?;
     let now = credits.now();
-    let mut book = Book::open(&credits.config, stored, now);
+    let mut book = Book::open(&credits.config, stored.clone(), now);
     complete(tx, std::slice::from_mut(&mut book), &Demand::new(), now).await?;
     let changes = book.caught_up();
     let meter = changes.meter.clone();
-    save(credits, tx, Changes { meters: vec![changes], receipts: Vec::new() }).await?;
+    let stored = Stored { meters: vec![stored], ..Stored::default() };
+    save(credits, tx, &stored, Changes { meters: vec![changes], receipts: Vec::new() }).await?;
     Ok(meter)
 }
 
@@ -107,7 +128,7 @@ async fn complete(
     let mut page_size = FIRST_PAGE_OF_GRANTS;
     loop {
         let next_page = |book: &Book<'_>| {
-            let subject = book.meter().subject.name.as_str();
+            let subject = book.subject();
             let from = book.missing_grants(demand.get(subject).copied().unwrap_or(0))?;
             Some(rows::select_grants(subject, from, page_size + 1))
         };
@@ -125,16 +146,19 @@ async fn complete(
     }
 }
 
-pub async fn save(credits: &Credits, tx: &Tx<'_>, changes: Changes) -> Result<()> {
+pub async fn save(credits: &Credits, tx: &Tx<'_>, stored: &Stored, changes: Changes) -> Result<()> {
     let Changes { meters, receipts } = &changes;
     // Statements of one kind go together, which SQLite prepares once.
-    let mut statements: Vec<Query> =
-        meters.iter().map(|changed| rows::save_spending(&changed.meter)).collect();
-    statements.extend(receipts.iter().map(|(key, receipt)| rows::save_receipt(key, receipt)));
-    for MeterChanges { meter, has_new_terms, grants, entries, usage, .. } in meters {
+    let mut statements: Vec<Query> = Vec::with_capacity(meters.len() + receipts.len());
+    for MeterChanges { meter, .. } in meters {
+        statements.extend(rows::save_meter(stored.meter(&meter.subject.name)?, meter));
+    }
+    for (key, receipt) in receipts {
+        statements.push(rows::save_receipt(key, receipt, !stored.keys.contains(key)));
+    }
+    for MeterChanges { meter, grants, entries, usage, .. } in meters {
         let subject = meter.subject.name.as_str();
         tx.announce(Topic::usage(subject));
-        statements.extend(has_new_terms.then(|| rows::save_terms(meter)));
         statements.extend(grants.iter().map(|change| rows::change_grant(subject, change)));
         statements.extend(entries.iter().map(|entry| rows::add_entry(subject, entry)));
         statements.extend(usage.iter().map(|usage| rows::add_usage(subject, usage)));

@@ -32,10 +32,12 @@ pub struct Params {
 
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
-pub enum History {
-    ByDay(UsageHistory<DayUsage>),
-    ByLabel(UsageHistory<LabelUsage>),
+pub enum UsageRow {
+    Day(DayUsage),
+    Label(LabelUsage),
 }
+
+type History = UsageHistory<UsageRow>;
 
 /// What an account has spent, by day or by label.
 #[utoipa::path(
@@ -44,7 +46,7 @@ pub enum History {
     tag = "backend",
     security(("service_key" = [])),
     params(("id" = String, Path), Params),
-    responses((status = 200, description = "The usage", body = History)),
+    responses((status = 200, description = "The usage", body = UsageHistory<UsageRow>)),
 )]
 pub async fn user_usage(id: Id, query: RawQuery, call: Call) -> Result<Json<History>> {
     call.service().await?;
@@ -58,7 +60,7 @@ pub async fn user_usage(id: Id, query: RawQuery, call: Call) -> Result<Json<Hist
     tag = "terminal",
     security(("token" = [])),
     params(Params),
-    responses((status = 200, description = "The usage", body = History)),
+    responses((status = 200, description = "The usage", body = UsageHistory<UsageRow>)),
 )]
 pub async fn my_usage(query: RawQuery, call: Call) -> Result<Json<History>> {
     let caller = call.caller().await?;
@@ -88,12 +90,19 @@ async fn history(call: &Call, account_id: &str, RawQuery(query): RawQuery) -> Re
         return Err(Error::invalid("`since` must not be after `until`."));
     }
     match by.as_deref() {
-        None | Some("" | "day") => {
-            quota::by_day(call.app(), account_id, days).await.map(History::ByDay)
-        }
-        Some("label") => quota::by_label(call.app(), account_id, days).await.map(History::ByLabel),
+        None | Some("" | "day") => quota::by_day(call.app(), account_id, days)
+            .await
+            .map(|history| with_rows(history, UsageRow::Day)),
+        Some("label") => quota::by_label(call.app(), account_id, days)
+            .await
+            .map(|history| with_rows(history, UsageRow::Label)),
         Some(_) => Err(Error::invalid("`by` must be `day` or `label`.")),
     }
+}
+
+fn with_rows<T>(history: UsageHistory<T>, row: fn(T) -> UsageRow) -> History {
+    let UsageHistory { since, until, total, usage, .. } = history;
+    History::new(since, until, total, usage.into_iter().map(row).collect())
 }
 
 fn time(name: &str, text: Option<String>) -> Result<Option<Time>> {

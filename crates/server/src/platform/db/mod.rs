@@ -8,6 +8,7 @@ mod migrations;
 mod postgres;
 mod query;
 mod sqlite;
+mod update;
 
 use std::path::Path;
 
@@ -18,6 +19,7 @@ pub(crate) use feed::{Cached, Feed, Stamp, Topic, Validity, Watch};
 pub(crate) use query::{
     FromRow, Param, Query, Row, Source, Value, from_row, json_column, record, sql,
 };
+pub(crate) use update::Update;
 
 use crate::base::config::Location;
 use crate::base::error::DbError;
