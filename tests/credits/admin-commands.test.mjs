@@ -47,10 +47,10 @@ test("a plan is set for a length of time, or until a date or a time", async (t) 
 test("an expiry that is past or malformed is refused, and changes nothing", async (t) => {
   const { server } = await startMetered(t);
   for (const [command, message] of [
-    [`grant ${OWNER} 5 --expires 2027-03-01`, /has passed/],
+    [`grant ${OWNER} 5 --expires 2027-03-01`, /--expires.*has passed/],
     [`grant ${OWNER} 5 --expires soon`, /90d|never/],
     [`grant ${OWNER} 5 --expires 90`, /expires/],
-    [`set-plan ${OWNER} pro --until 2027-03-01`, /has passed/],
+    [`set-plan ${OWNER} pro --until 2027-03-01`, /until.*has passed/],
     [`set-plan ${OWNER} pro --until soon`, /until/],
     [`set-plan ${OWNER} --clear --until 30d`, /until/],
   ]) {

@@ -60,6 +60,19 @@ test("a restart carries over nothing from a light user, and keeps their unspent 
   });
 });
 
+test("a shortfall from a smaller plan carries over too, unless period grants cover it", async (t) => {
+  const shop = await startShop(t);
+  const { stripe, owner, buy, hear } = shop;
+  const subscription = await buy("max");
+  await owner.spend(15_000);
+  await owner.grant(3000);
+  stripe.update(subscription, { prices: ["price_pro"] });
+  await hear();
+  await goYearly(shop, subscription, "28");
+  // Of 15,000, the grant covers 3,000, and the 27 days that have passed cover 9,000.
+  assertFields(await owner.sees("plan", "yearly"), { usage: 3000, remaining: 7000, grants: [] });
+});
+
 test("a first subscription keeps the usage, and only moves the reset", async (t) => {
   const { clock, owner, buy } = await startShop(t);
   await owner.spend(1500);

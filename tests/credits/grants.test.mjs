@@ -124,22 +124,37 @@ test("a grant's key counts once for 400 days, for one account, and apart from ch
   assertFields(await owner.grant(1, NEVER), { balance: 1002 });
 });
 
-test("a grant keeps its note, and a malformed grant is refused with the reason", async (t) => {
+test("a grant's key conflicts with another kind of expiry, but not with another date", async (t) => {
+  const { owner } = await startMetered(t, PLANS);
+  const grant = (expires_at) => owner.grant(5, { expires_at, idempotency_key: 1041 });
+  await grant(JUNE_1);
+  // A retry may work out "in 90 days" afresh.
+  assertFields(await grant("2027-06-01T00:00:07Z"), { replayed: true });
+  await assertProblem(grant("never"), 409);
+  await assertProblem(grant(undefined), 409);
+  assertFields(await owner.show(), { grants: [{ credits: 5, expires_at: JUNE_1 }] });
+});
+
+test("a note of any type is kept, up to 1,000 characters, and an empty field is none", async (t) => {
+  const { owner } = await startMetered(t, PLANS);
+  for (const note of ["é".repeat(1000), "é".repeat(1001), 1041]) await owner.grant(1, { note });
+  for (const empty of ["", "", null]) {
+    await owner.grant(1, { note: empty, expires_at: empty, idempotency_key: empty });
+  }
+  const { entries, limit, balance } = await owner.ledger();
+  const notes = entries.flatMap(({ kind, note }) => (kind === "granted" && note) || []);
+  assert.deepEqual(notes, ["é".repeat(1000), "é".repeat(1000), "1041"]);
+  assert.deepEqual([limit, balance], [106, 0]);
+});
+
+test("a malformed grant is refused with the reason", async (t) => {
   const { owner } = await startMetered(t, PLANS);
   const past = ["2027-04-01T08:59:59Z", "2027-04-01"];
-  for (const expires_at of [...past, "soon", "2027-02-30", "01/06/2027", "", 1811808000, true]) {
+  for (const expires_at of [...past, "soon", "2027-02-30", "01/06/2027", 1811808000, true]) {
     await assertProblem(owner.grant(5, { expires_at }), 400, /expires_at/);
-  }
-  for (const idempotency_key of ["", "k".repeat(256), 7]) {
-    await assertProblem(owner.grant(5, { idempotency_key }), 400, /idempotency_key/);
   }
   for (const credits of [undefined, 0, -5, 1.5, "5"]) {
     await assertProblem(owner.grant(credits, NEVER), 400, /credits/);
   }
-  await assertProblem(owner.grant(5, { note: "é".repeat(1001) }), 400, /note/);
   assertFields(await owner.show(), { limit: 100, grants: [] });
-
-  const note = "é".repeat(1000);
-  await owner.grant(5, { note });
-  assertFields((await owner.ledger()).entries.at(-1), { kind: "granted", note });
 });

@@ -13,7 +13,7 @@ import {
 
 const KEY = { idempotency_key: "stream" };
 
-test("a repeated hold gives the same hold, whether it is open, expired or settled", async (t) => {
+test("a repeated hold gives the same hold while it is open and once it is settled, but not in between", async (t) => {
   const { clock, owner, settle } = await startMetered(t);
   await owner.spend(1100);
   const ask = () => owner.hold(500, { ...KEY, min: 50 });
@@ -23,7 +23,7 @@ test("a repeated hold gives the same hold, whether it is open, expired or settle
   await clock.advance(MINUTE);
   assertFields(await ask(), { ...again, held: 400, remaining: 0 });
   await clock.advance(HOUR);
-  assertFields(await ask(), { ...again, held: 0, remaining: 400 });
+  await assertProblem(ask(), 409, /expired/);
   await settle(first, 212);
   const late = await ask();
   assertFields(late, { allowed: true, replayed: true, usage: 1312, held: 0 });

@@ -21,9 +21,8 @@ test("a grant refuses a near miss of a field, and takes any other extra", async 
   for (const [name, meant] of pairs({
     expires_at:
       "expiresAt EXPIRES_AT expires-at expire_at expires_as expires expiry expiration " +
-      "expires_in expires_after until valid_until",
+      "expires_in expires_after expiration_date ttl until valid_until",
     idempotency_key: "idempotencyKey idempotency-key idempotency idempotence_key idempotency_keys",
-    note: "notes Note ntoe",
   })) {
     await assertProblem(owner.grant(5, { [name]: LATER }), 400, meant);
   }
@@ -31,8 +30,10 @@ test("a grant refuses a near miss of a field, and takes any other extra", async 
   assertFields(await owner.show(), { limit: 1500 });
 
   for (const name of UNRELATED) await owner.grant(1, { [name]: LATER });
+  for (const extra of [{ notes: "x" }, { expires: null }, { expiresAt: "" }])
+    await owner.grant(1, extra);
   const both = await owner.grant(5, { expires_at: "never", expires: LATER, credit: 9 });
-  assertFields(both, { balance: 5, limit: 1505 + UNRELATED.length });
+  assertFields(both, { balance: 5, limit: 1508 + UNRELATED.length });
 });
 
 test("a change of plan refuses a near miss of a field, and takes any other extra", async (t) => {
@@ -94,6 +95,8 @@ test("a field of the body is refused in the query string, where any other parame
     await send(route, body, "trace=1&label=a&host=a&_=1700000000");
   assertFields(await owner.show(), { plan: "pro", usage: 1, limit: 10_007 });
   assertFields(await send("POST /v1/check", { ...who, cost: 2 }, "cost=2"), { usage: 3 });
+  assertFields(await send("POST /v1/usage", { ...who, cost: 2 }, "feature=a&hold=1"), { usage: 5 });
+  assertFields(await send(`POST ${path}/grants`, { credits: 1 }, "expires_at="), { limit: 10_008 });
 });
 
 test("`keep` in the body of a request to end all sessions is refused, and ends none", async (t) => {

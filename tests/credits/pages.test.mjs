@@ -11,7 +11,7 @@ const PLANS = '[plans.free]\ncredits = 9000\nwindows = [{ credits = 4000, every 
 const MARKUP = "<img src=x>&amp;";
 
 async function useEverything(payer) {
-  await payer.grant(777, { expires_at: "2027-06-15" });
+  await payer.grant(777, { expires_at: "2027-06-15", note: "Launch offer" });
   await payer.grant(888, { expires_at: "never" });
   await payer.spend(1200, { label: "w".repeat(64) });
   await payer.spend(34, { label: MARKUP });
@@ -90,4 +90,5 @@ test("the data export has the labels and the ledger", async (t) => {
     ["w".repeat(64)]: 1200,
   });
   assert.equal(JSON.stringify(ledger).match(/"granted"/g).length, 2);
+  assert.match(JSON.stringify(ledger), /Launch offer/);
 });

@@ -68,10 +68,15 @@ test("a refund cancels the overrun before it frees any credits", async (t) => {
   assertFields(await owner.refund("job"), { usage: 1400, remaining: 100 });
 });
 
-test("refunding an overrun that a lasting grant has paid restores the grant", async (t) => {
+test("refunding an overrun restores the grants that paid it, the latest first", async (t) => {
   const { owner } = await startMetered(t);
   await owner.spend(1500);
   await owner.record(60, JOB);
-  assertFields(await owner.grant(100, { expires_at: "never" }), { balance: 40 });
-  assertFields(await owner.refund("job"), { usage: 1500, balance: 100, remaining: 100 });
+  await owner.grant(20, { expires_at: "2027-06-01" });
+  assertFields(await owner.grant(100, { expires_at: "never" }), { balance: 60 });
+  assertFields(await owner.refund("job", { cost: 50 }), { usage: 1510, remaining: 110 });
+  assert.deepEqual((await owner.show()).grants, [
+    { credits: 10, expires_at: "2027-06-01T00:00:00Z" },
+    { credits: 100, expires_at: null },
+  ]);
 });

@@ -10,6 +10,14 @@ credits = 1500
 windows = [{ credits = 400, every = "5h" }, { credits = 600, every = "7d" }]
 `;
 
+const ANONYMOUS = `
+[plans.anonymous]
+credits = 100
+windows = [{ credits = 50, every = "1h" }]
+[anonymous]
+fingerprints_per_address = 1
+`;
+
 /** Asks for `cost` as a charge, as a hold and through forward auth, and expects one answer. */
 async function assertRefused(payer, cost, expected) {
   const { limited_by, retry_after, upgrade_url } = expected;
@@ -59,6 +67,8 @@ test("held credits are limited by the holds, until the next expiry or for 10 sec
 
 test("a window's refusal counts to the last reset among the windows in the way", async (t) => {
   const { clock, owner } = await startMetered(t, WINDOWS);
+  const unopened = { limited_by: "window", retry_after: 5 * HOUR, message: /credits|limit/ };
+  await assertRefused(owner, 401, unopened);
   await owner.spend(400);
   await clock.advance(HOUR);
   const window = { limited_by: "window", message: /credits|limit/ };
@@ -70,6 +80,16 @@ test("a window's refusal counts to the last reset among the windows in the way",
   const { status, headers } = await owner.forwardAuth("cost=1&proxy=nginx");
   const sent = [status, headers.get("x-doorbell-status"), headers.get("retry-after")];
   assert.deepEqual(sent, [403, "429", `${4 * HOUR}`]);
+});
+
+test("when a fingerprint and its network are both short, the longer limit is named", async (t) => {
+  const { clock, visitor } = await startMetered(t, ANONYMOUS);
+  await visitor("first").spend(50);
+  await clock.advance(HOUR);
+  await visitor("second").spend(50);
+  const period = { limited_by: "period", retry_after: 30 * DAY - 10 * HOUR };
+  assertFields(await visitor("second").spend(1), period);
+  assertFields(await visitor("second", "192.0.2.2").spend(1), { limited_by: "window" });
 });
 
 test("a link to upgrade is given only where buying a plan would help", async (t) => {

@@ -33,9 +33,9 @@ test("a cap that is saved on the account page bounds what is billed, until it is
   await assertAlert(page, /number/);
   await assertAccessible(page);
   await save("");
-  const uncapped = { spending_cap: undefined, limit: 30_000, overage: 5000, remaining: 11_000 };
+  const uncapped = { spending_cap: undefined, limit: 30_000, overage: 9000, remaining: 11_000 };
   assertFields(await owner.me(), uncapped);
-  assert.equal(await billed(), 5000);
+  assert.equal(await billed(), 9000);
   assert.equal((await auditTrail(server, "--action", "plan.cap_changed")).length, 2);
 });
 
@@ -88,11 +88,28 @@ test("lowering the cap doesn't undo an open hold, which is billed for no more th
   assert.equal(await billed(), 800);
 });
 
+test("lowering the cap around each piece of work makes none of it free", async (t) => {
+  const { clock, owner, settle, setCap, billed } = await atTheLimit(t);
+  const held = await owner.hold(200, { ttl: 1 });
+  await setCap("0");
+  await clock.advance(2);
+  assertFields(await settle(held, 250), { usage: 10_250, overage: 200 });
+  assertFields(await owner.record(350), { usage: 10_600, overage: 200 });
+
+  await setCap("300");
+  assertFields(await owner.me(), { usage: 10_600, overage: 300, remaining: 0 });
+  const paid = (await owner.ledger()).entries.findLast(({ kind }) => kind === "overrun_paid");
+  assertFields(paid.change, { overage: 100, overrun: -100 });
+  await setCap("1000");
+  assertFields(await owner.me(), { usage: 10_600, overage: 600, remaining: 400 });
+  assert.equal(await billed(), 600);
+});
+
 test("a cap leaves grants spendable, and applies afresh in each period", async (t) => {
   const { clock, stripe, owner, subscription, hear, setCap } = await atTheLimit(t);
   await owner.spend(500);
   await setCap("200");
-  assertFields(await owner.check(), { allowed: false, overage: 500, remaining: 0 });
+  assertFields(await owner.check(), { allowed: false, overage: 500, limit: 10_500, remaining: 0 });
   assertFields(await owner.grant(30), { remaining: 30 });
 
   await clock.set(RESET);

@@ -32,12 +32,16 @@ test("a plan and its features end at the time that was set, and the usage stays"
   await server.restart({ config: "[plans.free]\ncredits = 1500" });
 });
 
-test("afterwards the account follows its subscription", async (t) => {
+test("afterwards the account follows its subscription, and has its overage again", async (t) => {
   const { clock, owner, buy } = await startShop(t);
-  await buy("pro");
-  assertFields(await owner.setPlan("max", { until }), { plan: "max", limit: 20_000 });
+  await buy("flex");
+  assertFields(await owner.setPlan("max", { until }), {
+    plan: "max",
+    limit: 20_000,
+    overage: undefined,
+  });
   await clock.set(until);
-  assertFields(await owner.spend(1), { plan: "pro", limit: 10_000 });
+  assertFields(await owner.spend(1), { plan: "flex", limit: 30_000, overage: 0 });
 });
 
 test("setting a plan without an end clears an earlier end", async (t) => {
@@ -50,9 +54,12 @@ test("setting a plan without an end clears an earlier end", async (t) => {
 
 test("an end that is past, malformed or for no plan is refused", async (t) => {
   const { owner } = await startMetered(t);
-  for (const until of ["2027-04-01T08:59:59Z", "next week", "", 1811808000]) {
+  for (const until of ["2027-04-01T08:59:59Z", "next week", 1811808000]) {
     await assertProblem(owner.setPlan("pro", { until }), 400, /until/);
   }
   await assertProblem(owner.setPlan(null, { until }), 400, /until/);
   assertFields(await owner.show(), { plan: "free", plan_until: undefined });
+  for (const until of [null, ""]) {
+    assertFields(await owner.setPlan("pro", { until }), { plan: "pro", plan_until: undefined });
+  }
 });

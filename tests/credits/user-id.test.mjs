@@ -43,6 +43,8 @@ test("a token with someone else's id is refused, and charges neither", async (t)
   await assertProblem(owner.record(5, { user_id: other.id }), 400, /user_id/);
   assertFields(await other.show(), { usage: 0, held: 0 });
   assertFields(await owner.spend(1, { user_id: owner.id }), { allowed: true, usage: 1, held: 0 });
+  // A backend's own id for the user names no account here.
+  assertFields(await owner.check({ user_id: "customer-7" }), { allowed: true, usage: 1 });
   const device = { fingerprint_id: "laptop", address: "192.0.2.1" };
   assertFields(await owner.spend(1, device), { plan: "free", usage: 2 });
 });

@@ -88,14 +88,15 @@ test("the end of a period doesn't close a window", async (t) => {
   assertFields(await owner.spend(1), { ...refused, usage: 0, remaining: 0 });
 });
 
-test("a window's count applies on any plan with a window of the same length", async (t) => {
+test("a window goes on counting on any plan, and applies on those with one of its length", async (t) => {
   const { owner } = await startMetered(t, PLANS);
   await owner.spend(300);
   const larger = await owner.setPlan("pro");
   assert.deepEqual([counts(larger), larger.remaining], [[300, 0], 600]);
   assertFields(await owner.setPlan("unpaced"), { windows: [], remaining: 9700 });
+  await owner.spend(50);
   const back = await owner.setPlan(null);
-  assert.deepEqual([counts(back), back.remaining], [[300, 300], 100]);
+  assert.deepEqual([counts(back), back.remaining], [[350, 350], 50]);
 });
 
 test("a refund comes off the windows that were open when it was charged", async (t) => {
