@@ -101,13 +101,17 @@ pub fn case() -> impl Strategy<Value = Case> {
     let paid = Event::Start { plan: "lite", status: Status::Paid, metered: true, months: 1 };
     let spend = |cost| Step::Do(Action::Record { cost, key: Some(0), label: "" });
     let grant = Step::Grant { credits: 12, expiry: Some(When::In(2 * MINUTE)), key: None };
+    let hold = Step::Do(Action::Hold { min: 1, max: 5, ttl: DAY, key: 1, label: "" });
+    let lapse = Step::Wait(When::Around(End::Grant, 0));
     let last_minute = Step::Wait(When::Around(End::Period, -60));
+    let held_over = vec![Step::Stripe(paid), grant, hold, spend(10), lapse];
     // Chance alone seldom stays for long at the edge of overage, a grant or a period.
     prop_oneof![
         1 => starting_with(true, vec![], anonymous),
         3 => starting_with(false, vec![], account()),
         1 => starting_with(false, vec![last_minute], account()),
         1 => starting_with(false, vec![last_minute, grant, spend(25)], account()),
+        1 => starting_with(false, held_over, account()),
         2 => starting_with(
             false,
             vec![Step::Stripe(paid), spend(10)],
