@@ -68,8 +68,18 @@ test("schemathesis finds no crash and no undocumented response, with a service k
   const jwt = (await callApi(server, token, "POST", "/v1/jwt")).body.access_token;
   const fixed = { "path.id": user.id, "body.token": jwt, "body.client_id": "cli" };
   // The long poll would wait for each login that the run has started.
-  await fuzz(t, server, backend.key, fixed, ["--exclude-path", "/v1/logins/wait"]);
+  const elsewhere = "^/v1/(logins/wait|holds/)";
+  await fuzz(t, server, backend.key, fixed, ["--exclude-path-regex", elsewhere]);
   assert.match(await server.admin("audit"), /grant/i);
+
+  // The routes of a hold need a hold's id in the place of the user's.
+  const holder = await accountWithToken(server, "holder@example.com");
+  const { hold } = await backend.check({ token: holder, hold: { max: 5 }, idempotency_key: "k" });
+  await fuzz(t, server, backend.key, { "path.id": hold.id }, [
+    "--include-path-regex",
+    "^/v1/holds/",
+  ]);
+  assert.equal((await backend.check({ token: holder })).held, 0);
 });
 
 test("schemathesis finds no crash and no undocumented response, with a session token", async (t) => {

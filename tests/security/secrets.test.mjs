@@ -81,12 +81,13 @@ test("nothing private is cached, and a logo can't run script", async (t) => {
   assert.match(headers.get("content-security-policy"), /^default-src 'none';.* sandbox$/);
 });
 
-test("a check needs the caller's token, and its errors quote nothing", async (t) => {
+test("a check must name one caller, and its errors quote nothing", async (t) => {
   const server = await startServer(t);
-  const [{ key, check }, token] = [await service(server), await accountWithToken(server)];
-  const { user } = await check({ token });
+  const [{ key }, token] = [await service(server), await accountWithToken(server)];
   for (const request of [
-    { user_id: user.id },
+    {},
+    { token, user_id: `usr_${token}` },
+    { token, label: `${token}\n${token}` },
     { token, cost: token },
     { token, idempotency_key: "a\nb" },
     { token, idempotency_key: "a".repeat(256) },
