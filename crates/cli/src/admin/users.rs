@@ -129,6 +129,8 @@ pub async fn run(admin: &Admin, command: Command) -> anyhow::Result<()> {
         Command::Delete { yes, .. } => return delete(admin, account, *yes).await,
         Command::SetPlan { plan, until, .. } => {
             let until = until.map(|until| until.after(ctx.now));
+            let has_passed = until.is_some_and(|until| until <= ctx.now);
+            ensure!(!has_passed, "--until has passed. Give a later time, or leave it out");
             quota::assign_plan(app, ctx, id, plan.as_deref(), until).await?;
         }
         Command::Grant { credits, expires, note, idempotency_key, .. } => {

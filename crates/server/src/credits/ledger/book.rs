@@ -122,13 +122,15 @@ impl<'a> Book<'a> {
         self.post(Entry::new(EntryKind::PeriodEnded, at, change));
     }
 
-    /// The room that a higher cap adds goes first to work that is already done. Otherwise lowering
-    /// the cap before each piece of work is recorded, and raising it after, would make it all free.
+    /// The room that a higher cap adds goes first to work that the cap kept from being billed.
+    /// Otherwise lowering it before each piece of work is recorded would make all work free.
     pub(super) fn set_spending_cap(&mut self, cap: Option<i64>) {
-        let unbilled = |book: &Self| Sources::of(&book.meter, book.config).unbilled_overage();
-        let before = unbilled(self);
-        self.meter.membership.spending_cap = cap;
-        let billed = (unbilled(self) - before).clamp(0, self.meter.balances.overrun.max(0));
+        let sources = Sources::of(&self.meter, self.config);
+        let added = sources.with_cap(cap).unbilled_overage() - sources.unbilled_overage();
+        let Meter { membership, period, balances, .. } = &mut self.meter;
+        let billed = added.min(period.capped).min(balances.overrun).max(0);
+        period.capped -= billed;
+        membership.spending_cap = cap;
         let change = Balances::spending(0, 0, billed, -billed);
         self.post(Entry::new(EntryKind::OverrunPaid, self.now, change));
     }

@@ -25,7 +25,7 @@ pub(super) struct Sources<'a> {
     pub meter: &'a Meter,
     pub plan_name: &'a str,
     pub plan: &'a Plan,
-    pub spending_cap: Option<i64>,
+    spending_cap: Option<i64>,
     shares: i64,
 }
 
@@ -34,6 +34,10 @@ impl<'a> Sources<'a> {
         let (plan_name, plan) = meter.plan(config);
         let spending_cap = meter.membership.spending_cap;
         Self { meter, plan_name, plan, spending_cap, shares: meter.shares(config) }
+    }
+
+    pub fn with_cap(self, spending_cap: Option<i64>) -> Self {
+        Self { spending_cap, ..self }
     }
 
     pub fn allowance(&self) -> i64 {

@@ -17,13 +17,15 @@ pub struct Period {
     pub allowance: i64,
     /// The highest percentage that the payer has been warned of this period.
     pub warned: i64,
+    /// What has run over this period only because of the spending cap, and not been billed since.
+    pub capped: i64,
 }
 
 impl Period {
     /// The period that follows this one and holds `now`, before it has an allowance.
     pub(super) fn next(self, now: Time) -> Self {
         let (number, resets_at) = (self.number + 1, self.end_after(now));
-        Self { number, opened_at: now, resets_at, allowance: 0, warned: 0, ..self }
+        Self { number, opened_at: now, resets_at, allowance: 0, warned: 0, capped: 0, ..self }
     }
 
     pub(super) fn end_after(&self, now: Time) -> Time {

@@ -24,8 +24,10 @@ impl Book<'_> {
             // Windows limit the work that may start. Work that is done is still the allowance's.
             let past_windows = uncovered.min(allowance - in_windows);
             let beyond = uncovered - past_windows;
-            let overage =
-                if window_room < allowance { 0 } else { billable(sources, receipt, beyond) };
+            let uncapped =
+                if window_room < allowance { 0 } else { sources.with_cap(None).overage_room() };
+            let overage = billable(sources, receipt, beyond).min(uncapped);
+            self.meter.period.capped += beyond.min(uncapped) - overage;
             let from_grants = self.draw_grants(cost - in_windows);
             change = Balances::spending(cost, sum(&from_grants), overage, beyond - overage);
 
@@ -122,11 +124,10 @@ fn sum(draws: &[Draw]) -> i64 {
 }
 
 /// How much can be billed of what the allowance and the grants left uncovered.
-fn billable(mut sources: Sources<'_>, receipt: &Receipt, beyond: i64) -> i64 {
+fn billable(sources: Sources<'_>, receipt: &Receipt, beyond: i64) -> i64 {
     let under_cap = beyond.min(sources.overage_room());
     let Some(hold) = receipt.hold else { return under_cap };
     // What was held was agreed to, or lowering the cap in mid-stream would make it free.
-    sources.spending_cap = hold.spending_cap;
     let held = beyond - (receipt.cost - hold.credits).max(0);
-    under_cap.max(held.min(sources.overage_room()))
+    under_cap.max(held.min(sources.with_cap(hold.spending_cap).overage_room()))
 }

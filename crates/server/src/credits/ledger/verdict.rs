@@ -153,9 +153,7 @@ impl Case<'_> {
         {
             return last;
         }
-        let mut uncapped = sources;
-        uncapped.spending_cap = None;
-        let is_capped = uncapped.spendable(i64::MAX) >= needed;
+        let is_capped = sources.with_cap(None).spendable(i64::MAX) >= needed;
         (if is_capped { Limit::SpendingCap } else { Limit::Period }, meter.period.resets_at)
     }
 

@@ -13,8 +13,8 @@ macro_rules! meter_columns {
     () => {
         "subject, assigned_plan, assigned_until, subscribed_plan, subscription_id, paid, billable,
          spending_cap, anchor, billing_start, billing_end, period, opened_at, resets_at, allowance,
-         warned, used, plan_left, grants_left, overage, overrun, unreported, grants, holds, windows,
-         seq, tally_day, tally_session, tally_label, tally_count, tally, tally_grants,
+         warned, capped, used, plan_left, grants_left, overage, overrun, unreported, grants, holds,
+         windows, seq, tally_day, tally_session, tally_label, tally_count, tally, tally_grants,
          tally_overage, tally_overrun"
     };
 }
@@ -42,6 +42,7 @@ from_row!(Period {
     resets_at,
     allowance,
     warned,
+    capped,
 });
 from_row!(Balances { used, plan, grants, overage, overrun, unreported });
 from_row!(Journal { seq, tally });
@@ -132,6 +133,7 @@ pub fn save_meter(stored: &Meter, meter: &Meter) -> Option<Query> {
         resets_at = period.resets_at,
         allowance = period.allowance,
         warned = period.warned,
+        capped = period.capped,
         used = balances.used,
         plan_left = balances.plan,
         grants_left = balances.grants,

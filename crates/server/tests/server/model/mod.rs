@@ -34,6 +34,7 @@ const NOTABLE: &[&str] = &[
     "a refund to a grant that has expired",
     "a refund to a grant after the period",
     "an overrun billed under a higher cap",
+    "an overrun that no cap caused stays unbilled",
     "a window that outlasts its period",
     "usage carried over",
     "anonymous: a partial refund",

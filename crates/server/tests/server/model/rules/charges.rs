@@ -40,7 +40,7 @@ impl Purse {
         self.period.usage += 1;
         let has_allowance = self.allowance_left() > 0;
         let has_room = |cap| may_bill && self.overage_room(cap) > 0;
-        let is_under_cap = has_room(self.terms.cap);
+        let (is_under_cap, is_under_limit) = (has_room(self.terms.cap), has_room(None));
         let is_agreed = promise.is_some_and(|promise| has_room(promise.cap));
         let held_since = promise.and_then(|promise| promise.open_since).unwrap_or(Time::NEVER);
         if has_allowance && self.window_room() > 0 {
@@ -63,6 +63,7 @@ impl Purse {
             Source::OverageOrOverrun
         } else {
             self.period.overrun += 1;
+            self.period.capped += i64::from(is_under_limit);
             Source::OverageOrOverrun
         }
     }
@@ -103,7 +104,12 @@ impl Purse {
 
     pub fn set_cap(&mut self, cap: Option<i64>) {
         let added = self.unbilled(cap) - self.unbilled(self.terms.cap);
-        let billed = added.clamp(0, self.period.overrun);
+        let billed = added.clamp(0, self.period.overrun.min(self.period.capped));
+        self.note(
+            "an overrun that no cap caused stays unbilled",
+            billed < added.min(self.period.overrun),
+        );
+        self.period.capped -= billed;
         self.note("an overrun billed under a higher cap", billed > 0);
         self.period.overrun -= billed;
         self.period.overage += billed;

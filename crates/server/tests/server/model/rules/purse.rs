@@ -36,6 +36,8 @@ pub struct Period {
     pub from_grants: i64,
     pub overage: i64,
     pub overrun: i64,
+    /// Credits that ran over only because of the cap.
+    pub capped: i64,
     /// For each credit of an overrun that a lasting grant has paid, that grant's expiry.
     pub overrun_paid_by: Vec<Time>,
 }
