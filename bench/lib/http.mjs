@@ -48,6 +48,15 @@ export async function succeed(port, request) {
   throw new Error(`${request.path} answered ${reply.status}: ${reply.body.slice(0, 2000)}`);
 }
 
+/** Sends each once, over 32 connections. @param {number} port @param {Request[]} requests */
+export function sendAll(port, requests) {
+  const unsent = requests.values();
+  const drain = async () => {
+    for (const request of unsent) await succeed(port, request);
+  };
+  return Promise.all(Array.from({ length: 32 }, drain));
+}
+
 /** @param {number} port @param {string} path */
 export const answers = (port, path) => async () => (await send(port, { path })).status === 200;
 

@@ -19,6 +19,7 @@ const TARGET = 0.9;
 async function together(name, makeLoad, starts) {
   const servers = [];
   for (const start of starts) servers.push(await start());
+  await Promise.all(servers.map((server) => makeLoad(name, server).useEachAccount?.()));
   return Promise.all(
     servers.map(async (server) => {
       const load = makeLoad(name, server);

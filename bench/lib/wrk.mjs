@@ -26,6 +26,7 @@ const SATURATED = 0.9;
  * @property {number} [connections]
  * @property {boolean} [warmsSlowly] Its JIT compiler needs a longer warm-up.
  * @property {() => Promise<unknown>} [readData] Brings its data into the system's cache.
+ * @property {() => Promise<unknown>} [useEachAccount] Does the work that comes once a period.
  * @property {() => Promise<number>} [storedUsage] Must grow by one for each right reply.
  */
 

@@ -1,5 +1,5 @@
 // What wrk asks of doorbell.
-import { bearer, form, json } from "../lib/http.mjs";
+import { bearer, form, json, sendAll } from "../lib/http.mjs";
 import { HOLE } from "../lib/wrk.mjs";
 import { tokenOf } from "./seed.mjs";
 
@@ -32,6 +32,7 @@ export const charges = (name, { port, key, sessions, database, meters }) => ({
   requests: checkRequests(key, sessions, { cost: 1, idempotency_key: HOLE.uuid }),
   fill: "uuid",
   marker: ALLOWED,
+  useEachAccount: () => sendAll(port, checkRequests(key, sessions, { cost: 1 })),
   storedUsage: () => database.number(`SELECT sum(used) FROM ${meters}`),
 });
 
