@@ -4,7 +4,8 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-/// The figures that come beside an [`Allowance`](crate::api::Allowance). A 0.1 server sends none of them.
+/// The figures that come beside an [`Allowance`](crate::api::Allowance).
+/// A 0.1 server sends none of them.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(default)]

@@ -86,8 +86,8 @@ async fn serve(
                     // Pings are answered, and a close is confirmed, by the next read.
                     Ok(_) => Vec::new(),
                     Err(error) if error.to_string().contains("too long") => {
-                        let refusal = Frame::refusal(None, "A message can be 1 MiB at most.".into());
-                        send_all(socket, vec![refusal]).await;
+                        let error = "A message can be 1 MiB at most.".into();
+                        send_all(socket, vec![Frame::refusal(None, error)]).await;
                         return Some((close_code::SIZE, "a message can be 1 MiB at most"));
                     }
                     Err(_) => return Some((close_code::PROTOCOL, "not a valid WebSocket frame")),
