@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use doorbell_protocol::text::trim_pasted;
 use doorbell_server::base::clock::Time;
+use doorbell_server::credits::ledger::Expiry;
 
 #[derive(Clone, Copy)]
 pub enum When {
@@ -20,8 +21,8 @@ impl When {
     }
 
     pub fn parse_or_never(text: &str) -> Result<Self, &'static str> {
-        if trim_pasted(text).eq_ignore_ascii_case("never") {
-            return Ok(Self::At(Time::NEVER));
+        if let Some(Expiry::At(time)) = Expiry::parse(text) {
+            return Ok(Self::At(time));
         }
         Self::parse(text)
             .map_err(|_| "give `never`, a length like 90d, a date, or an RFC 3339 time")

@@ -6,15 +6,16 @@ use std::time::Duration;
 use data_encoding::BASE32_DNSSEC as BASE32;
 use serde::{Deserialize, Serialize};
 
+use super::amount::whole;
 use super::grants::Grant;
 use super::subject::ReceiptKey;
-use crate::base::clock::{DAY, MINUTE, Time};
+use crate::base::clock::{DAY, Time};
 use crate::base::config::MAX_CREDITS;
 use crate::base::error::{Error, Result};
 
 pub const MAX_OPEN: i64 = 5000;
 pub const MAX_LIFETIME: Duration = DAY;
-const DEFAULT_TTL: Duration = Duration::from_secs(10 * MINUTE.as_secs());
+const DEFAULT_TTL: Duration = Duration::from_mins(10);
 const PREFIX: &str = "hold_";
 
 /// The sum of a payer's unsettled holds that were to expire after `counted_at`.
@@ -92,23 +93,16 @@ pub struct HoldSize {
 
 impl HoldSize {
     pub fn new(min: Option<f64>, max: f64, ttl: Option<f64>) -> Result<Self> {
-        let max = whole("hold.max", max, MAX_CREDITS)?;
-        let min = min.map_or(Ok(max), |min| whole("hold.min", min, max))?;
+        let max = whole("hold.max", max, 1..=MAX_CREDITS)?;
+        let min = min.map_or(Ok(max), |min| whole("hold.min", min, 1..=max))?;
         Ok(Self { min, max, ttl: Self::ttl("hold.ttl", ttl)? })
     }
 
     pub fn ttl(field: &str, seconds: Option<f64>) -> Result<Duration> {
         let Some(seconds) = seconds else { return Ok(DEFAULT_TTL) };
-        let seconds = whole(field, seconds, MAX_LIFETIME.as_secs().cast_signed())?;
+        let seconds = whole(field, seconds, 1..=MAX_LIFETIME.as_secs().cast_signed())?;
         Ok(Duration::from_secs(seconds.cast_unsigned()))
     }
-}
-
-fn whole(field: &str, number: f64, max: i64) -> Result<i64> {
-    if number.fract() == 0.0 && (1.0..=max as f64).contains(&number) {
-        return Ok(number as i64);
-    }
-    Err(Error::invalid(format!("`{field}` must be a whole number from 1 to {max}.")))
 }
 
 /// The time tells a hold from a later one that reuses its idempotency key.

@@ -4,6 +4,7 @@
 //! A caller opens a [`Book`] on each stored [`Meter`], fetches what the book says it lacks, applies
 //! requests through a [`Ledger`], and stores the [`Changes`].
 
+mod amount;
 mod book;
 mod changes;
 mod charging;
@@ -27,6 +28,7 @@ mod verdict;
 mod verify;
 mod windows;
 
+pub use amount::Cost;
 pub use book::Book;
 pub use changes::{Changes, MeterChanges, Warning};
 pub use decide::Ledger;
@@ -39,7 +41,7 @@ pub use membership::{Membership, Status, Subscription};
 pub use meter::Meter;
 pub use period::Period;
 pub use receipt::{Draw, Receipt};
-pub use request::{Cost, Expiry, Operation, Request};
+pub use request::{Expiry, Operation, Request};
 pub use subject::{FINGERPRINT, Kind, NETWORK, ReceiptKey, Subject};
 pub use verdict::{Admit, Limit, Reason, Shortage, Verdict};
 pub use verify::Totals;

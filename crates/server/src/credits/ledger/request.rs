@@ -4,30 +4,11 @@ use std::time::Duration;
 
 use doorbell_protocol::text::trim_pasted;
 
+use super::amount::Cost;
 use super::holds::HoldSize;
 use super::membership::Subscription;
 use super::subject::ReceiptKey;
 use crate::base::clock::Time;
-use crate::base::config::MAX_CREDITS;
-use crate::base::error::{Error, Result};
-
-/// A number of credits that is known to be whole, not negative and not absurd.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Cost(i64);
-
-impl Cost {
-    /// Takes a float, since some languages write 5 as `5.0`.
-    pub fn new(cost: f64) -> Result<Self> {
-        if cost.fract() == 0.0 && (0.0..=MAX_CREDITS as f64).contains(&cost) {
-            return Ok(Self(cost as i64));
-        }
-        Err(Error::invalid(format!("`cost` must be a whole number from 0 to {MAX_CREDITS}.")))
-    }
-
-    pub fn get(self) -> i64 {
-        self.0
-    }
-}
 
 #[derive(Debug, Clone, Copy, Default)]
 pub enum Expiry {

@@ -33,21 +33,15 @@ pub async fn upgrade(page: Page) -> Result<Response> {
             "Plans are not sold here. Ask whoever runs this service for more credits.",
         ));
     }
-    let current =
-        quota::figures(app, &browser.account.id, page.request().now).await?.allowance.plan;
+    let meter = quota::meter(app, &browser.account.id, page.request().now).await?;
+    let (current, _) = meter.plan(&app.config);
     let mut plans: Vec<_> =
         app.config.plans.iter().filter(|(_, plan)| plan.stripe_price.is_some()).collect();
     plans.sort_by_key(|(_, plan)| plan.credits);
     let is_other_account = page.has("user") && page.get("user") != browser.account.id;
     let show = |error: Option<&str>| {
-        let plans = Plans {
-            page: &page,
-            browser: &browser,
-            current: &current,
-            plans,
-            is_other_account,
-            error,
-        };
+        let plans =
+            Plans { page: &page, browser: &browser, current, plans, is_other_account, error };
         page.render(Frame { title: "Choose a plan", ..Frame::default() }, &plans)
     };
     page.form_with(show, async {
